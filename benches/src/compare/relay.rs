@@ -1,0 +1,3 @@
+pub(super) fn measure() -> anyhow::Result<Vec<crate::figure::Figure>> {
+    anyhow::bail!("not written yet")
+}

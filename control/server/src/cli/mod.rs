@@ -1,0 +1,35 @@
+//! The command line.
+
+mod recordings;
+mod tones;
+mod verify;
+
+use clap::{Parser, Subcommand};
+
+/// Media server and total recorder for emergency and dispatch centres.
+#[derive(Parser)]
+#[command(name = "tocsin", version, after_help = "Example:\n  tocsin serve --data /srv/a --mirror /srv/b")]
+pub(crate) struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// List and export recordings
+    Recordings(recordings::Args),
+    /// Check that no recording was changed or removed
+    Verify(verify::Args),
+    /// Decode and encode DTMF and five-tone calls
+    Tones(tones::Args),
+}
+
+impl Cli {
+    pub(crate) fn run(self) -> anyhow::Result<()> {
+        match self.command {
+            Command::Recordings(args) => recordings::run(args),
+            Command::Verify(args) => verify::run(args),
+            Command::Tones(args) => tones::run(args),
+        }
+    }
+}

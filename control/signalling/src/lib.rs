@@ -1,0 +1,1 @@
+//! The ng protocol and SDP.

@@ -1,0 +1,1 @@
+//! DTMF and five-tone.

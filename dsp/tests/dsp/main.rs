@@ -1,0 +1,4 @@
+//! Tests of the signal processing, on made and on recorded sound.
+
+mod audio;
+mod tones;

@@ -1,0 +1,4 @@
+//! The real-time plane.
+
+mod conference;
+mod srtp;

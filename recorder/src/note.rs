@@ -1,0 +1,108 @@
+//! What the control plane says about a recording. Notes go into the journal beside the frames.
+
+use serde::{Deserialize, Serialize};
+
+use crate::TrackId;
+
+/// What was recorded.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Kind {
+    /// Two parties.
+    Call,
+    /// Any number of members.
+    Conference,
+}
+
+/// Whose voice a track holds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Side {
+    /// The first offerer: the left channel.
+    Caller,
+    /// The other party, or one fork of it: the right channel.
+    Called,
+    /// A member of a conference.
+    Member,
+    /// What Tocsin itself played.
+    Announcement,
+}
+
+/// How a key press was first noticed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum KeySource {
+    /// As tones in the audio.
+    InBand,
+    /// As a telephone event.
+    Rfc4733,
+}
+
+/// Why a recording ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum EndReason {
+    /// Call control or the API ended it.
+    Ended,
+    /// No media came for too long.
+    MediaTimeout,
+    /// The server was stopped.
+    Shutdown,
+    /// The server died, and the next start sealed what the journals held.
+    Recovered,
+}
+
+/// What SDP called a payload type.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct PayloadName {
+    /// The number in the RTP header.
+    pub payload_type: u8,
+    /// The encoding's name, such as `G729`.
+    pub name: String,
+}
+
+impl PayloadName {
+    /// Names `payload_type`.
+    pub fn new(payload_type: u8, name: impl Into<String>) -> Self {
+        Self { payload_type, name: name.into() }
+    }
+}
+
+/// One fact about a recording. A new fact is a new variant: the fields of these are fixed.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(tag = "type", rename_all = "snake_case")]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "each variant's comment covers its fields")]
+pub enum Note {
+    /// The recording starts. `call_id` is the SIP Call-ID, or the conference's id.
+    Opened { kind: Kind, call_id: String },
+    /// The numbers or user parts, as far as known; a conference's name is its `called`. Later values win.
+    Parties { caller: Option<String>, called: Option<String> },
+    /// Call control's free text. The latest wins.
+    Metadata { text: String },
+    /// A track exists; `media` is SDP's `audio`, `video` or `text`. Said again when `label` or `payloads` change.
+    Track { track: TrackId, side: Side, media: String, label: Option<String>, payloads: Vec<PayloadName> },
+    /// A track's leg has gone.
+    TrackEnded { track: TrackId },
+    /// The first SDP answer came.
+    Answered,
+    /// A track's party put the call on hold, or took it off.
+    Hold { track: TrackId, held: bool },
+    /// Recording was stopped or started again on request. What passed meanwhile is not loss.
+    Pause { paused: bool },
+    /// A key was pressed. The note's time is the start of the press.
+    Key { track: TrackId, key: char, duration_ms: u32, source: KeySource },
+    /// A selective call was heard. The note's time is its start.
+    FiveTone { track: TrackId, system: String, code: String, duration_ms: u32, level_dbm0: f32 },
+    /// The siren tone was heard. The note's time is its start.
+    Siren { track: TrackId, duration_ms: u32 },
+    /// A track's leg was moved to or from the call or conference that has the recording `other`.
+    Moved { track: TrackId, other: String },
+    /// The recording is over, and every frame of it has been pushed.
+    Closed { reason: EndReason },
+}
