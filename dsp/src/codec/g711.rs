@@ -1,5 +1,7 @@
 //! ITU-T G.711. Decoding is a table look-up; encoding a decoded sample gives its byte back (but µ-law's second zero).
 
+use fearless_simd::{Level, dispatch};
+
 /// One of the two companding laws.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Law {
@@ -44,7 +46,7 @@ impl Law {
     }
 
     /// The byte nearest to `sample`.
-    #[inline]
+    #[inline(always)]
     pub fn compress(self, sample: i16) -> u8 {
         // A float's exponent and the top four bits of its fraction are the segment and the step.
         let segment_and_step = |magnitude: i32| ((magnitude as f32).to_bits() >> 19) as i32 - ((127 + 7) << 4);
@@ -68,7 +70,18 @@ impl Law {
 
     /// Encodes as many samples as `bytes` has room for.
     pub fn encode(self, samples: &[i16], bytes: &mut [u8]) {
-        bytes.iter_mut().zip(samples).for_each(|(byte, &sample)| *byte = self.compress(sample));
+        // One loop for each law, so that neither has a branch in it.
+        match self {
+            Self::A => dispatch!(Level::new(), _ => Self::A.compress_all(samples, bytes)),
+            Self::Mu => dispatch!(Level::new(), _ => Self::Mu.compress_all(samples, bytes)),
+        }
+    }
+
+    #[inline(always)]
+    fn compress_all(self, samples: &[i16], bytes: &mut [u8]) {
+        for (byte, &sample) in bytes.iter_mut().zip(samples) {
+            *byte = self.compress(sample);
+        }
     }
 
     fn samples(self) -> &'static [i16; 256] {

@@ -1,0 +1,170 @@
+//! Sample rate conversion by a polyphase Kaiser-windowed sinc, 48 samples of the lower rate long.
+//!
+//! The response is flat to 0.425 of the lower rate (3400 Hz at 8 kHz) and 75 dB down from 0.53 of it. The delay is 24
+//! samples of the lower rate: 3 ms at 8 kHz. Nothing else is held back, so 20 ms in is always 20 ms out, which the
+//! mixer depends on. A ratio with more phases than are stored uses the nearest earlier one, which is good to 55 dB.
+
+use std::f64::consts::PI;
+use std::ops::RangeInclusive;
+
+use fearless_simd::{Level, dispatch};
+
+use super::CodecError;
+
+const RATES: RangeInclusive<u32> = 4000..=384_000;
+/// The filter's length in samples of the lower rate.
+const SPAN: usize = 48;
+/// The half-amplitude point as a part of the lower rate.
+const CUTOFF: f64 = 0.477;
+const KAISER_BETA: f64 = 7.8;
+/// Phases stored per sample of the lower rate, at most.
+const MAX_PHASES: usize = 1024;
+/// Input samples taken at a time.
+const BLOCK: usize = 480;
+const LANES: usize = 16;
+
+/// Converts a stream from one sample rate to another.
+#[derive(Clone)]
+pub struct Resampler {
+    /// `up` samples come out for every `down` that go in.
+    up: usize,
+    down: usize,
+    taps: usize,
+    phases: usize,
+    /// A row of `taps` coefficients for each phase.
+    filter: Box<[f32]>,
+    /// The last `taps - 1` input samples, then room for a block.
+    window: Box<[f32]>,
+    /// When the next output sample falls, in `1 / up` of an input sample from the next input sample.
+    next: usize,
+}
+
+impl Resampler {
+    /// Both rates are in Hz, from 4 to 384 kHz. Between equal rates samples pass unchanged and at once.
+    pub fn new(from: u32, to: u32) -> Result<Self, CodecError> {
+        if let Some(rate) = [from, to].into_iter().find(|rate| !RATES.contains(rate)) {
+            return Err(CodecError::Rate { rate, min: *RATES.start(), max: *RATES.end() });
+        }
+        let (mut common, mut rest) = (from, to);
+        while rest != 0 {
+            (common, rest) = (rest, common % rest);
+        }
+        let (up, down) = ((to / common) as usize, (from / common) as usize);
+        if up == down {
+            return Ok(Self { up, down, taps: 0, phases: 0, filter: Box::default(), window: Box::default(), next: 0 });
+        }
+        let wider = up.max(down);
+        let taps = (SPAN * wider).div_ceil(up).next_multiple_of(LANES);
+        let phases = up.min((MAX_PHASES * up).div_ceil(wider));
+        let cutoff = CUTOFF * up as f64 / wider as f64;
+        let filter = (0..phases).flat_map(|phase| row(taps, phase as f64 / phases as f64, cutoff)).collect();
+        Ok(Self { up, down, taps, phases, filter, window: vec![0.0; taps - 1 + BLOCK].into(), next: 0 })
+    }
+
+    /// How many samples the next call gives for `input_len` samples.
+    pub fn output_len(&self, input_len: usize) -> usize {
+        (input_len as u64 * self.up as u64).saturating_sub(self.next as u64).div_ceil(self.down as u64) as usize
+    }
+
+    /// By how many output samples the output lags. Follow the input with this much silence to get all of it out.
+    pub fn delay(&self) -> usize {
+        (self.taps / 2 * self.up + self.down / 2) / self.down
+    }
+
+    /// Forgets the stream so far.
+    pub fn reset(&mut self) {
+        self.window.fill(0.0);
+        self.next = 0;
+    }
+
+    /// Takes all of `input`, and returns how many samples it wrote. What `output` has no room for is lost.
+    pub fn process(&mut self, input: &[i16], output: &mut [i16]) -> usize {
+        self.run(input, output, f32::from, |sample| sample.round_ties_even() as i16)
+    }
+
+    /// As [`process`](Self::process), for sums of samples that may exceed 16 bits.
+    pub fn process_sums(&mut self, input: &[i32], output: &mut [i32]) -> usize {
+        self.run(input, output, |sum| sum as f32, |sum| sum.round_ties_even() as i32)
+    }
+
+    fn run<T: Copy>(&mut self, input: &[T], output: &mut [T], widen: fn(T) -> f32, narrow: fn(f32) -> T) -> usize {
+        if self.up == self.down {
+            let len = input.len().min(output.len());
+            output[..len].copy_from_slice(&input[..len]);
+            return len;
+        }
+        let mut written = 0;
+        let mut filtered = [0.0; BLOCK];
+        for block in input.chunks(BLOCK) {
+            let kept = self.taps - 1;
+            self.window[kept..].iter_mut().zip(block).for_each(|(slot, &sample)| *slot = widen(sample));
+            let mut due = self.output_len(block.len());
+            while due > 0 {
+                let filtered = &mut filtered[..due.min(BLOCK)];
+                dispatch!(Level::new(), _ => self.filter_into(filtered));
+                let room = &mut output[written..];
+                room.iter_mut().zip(&*filtered).for_each(|(slot, &sample)| *slot = narrow(sample));
+                written += room.len().min(filtered.len());
+                due -= filtered.len();
+            }
+            self.next -= block.len() * self.up;
+            self.window.copy_within(block.len()..block.len() + kept, 0);
+        }
+        written
+    }
+
+    #[inline(always)]
+    fn filter_into(&mut self, output: &mut [f32]) {
+        let (mut start, mut phase) = (self.next / self.up, self.next % self.up);
+        let (stride, phase_step) = (self.down / self.up, self.down % self.up);
+        for sample in output {
+            let row = if self.phases == self.up { phase } else { phase * self.phases / self.up };
+            *sample = dot(&self.filter[row * self.taps..][..self.taps], &self.window[start..][..self.taps]);
+            start += stride;
+            phase += phase_step;
+            if phase >= self.up {
+                start += 1;
+                phase -= self.up;
+            }
+        }
+        self.next = start * self.up + phase;
+    }
+}
+
+/// The order of the additions is fixed, so every instruction set gives the same bits.
+#[inline(always)]
+fn dot(left: &[f32], right: &[f32]) -> f32 {
+    let mut lanes = [0.0; LANES];
+    for (left, right) in left.as_chunks::<LANES>().0.iter().zip(right.as_chunks::<LANES>().0) {
+        for lane in 0..LANES {
+            lanes[lane] += left[lane] * right[lane];
+        }
+    }
+    let eight: [f32; 8] = std::array::from_fn(|lane| lanes[lane] + lanes[lane + 8]);
+    let four: [f32; 4] = std::array::from_fn(|lane| eight[lane] + eight[lane + 4]);
+    (four[0] + four[2]) + (four[1] + four[3])
+}
+
+/// The coefficients for an output sample `fraction` of an input sample after the newest input, with unity gain.
+fn row(taps: usize, fraction: f64, cutoff: f64) -> impl Iterator<Item = f32> {
+    let half = taps as f64 / 2.0;
+    let weights: Vec<f64> = (0..taps)
+        .map(|tap| {
+            let distance = half - 1.0 - tap as f64 + fraction;
+            let angle = 2.0 * PI * cutoff * distance;
+            let sinc = if angle == 0.0 { 1.0 } else { angle.sin() / angle };
+            sinc * bessel_i0(KAISER_BETA * (1.0 - (distance / half).powi(2)).max(0.0).sqrt())
+        })
+        .collect();
+    let total: f64 = weights.iter().sum();
+    weights.into_iter().map(move |weight| (weight / total) as f32)
+}
+
+fn bessel_i0(x: f64) -> f64 {
+    let mut root = 1.0;
+    let terms = (1..24).map(|k| {
+        root *= x / (2.0 * f64::from(k));
+        root * root
+    });
+    1.0 + terms.sum::<f64>()
+}
