@@ -12,7 +12,7 @@ use super::{Codec, CodecError, Format, MAX_FRAME, Resampler, coding_rate};
 /// Of 0 to 10.
 const OPUS_COMPLEXITY: i32 = 5;
 /// The loss, in percent, for which Opus spends bits on error correction.
-const OPUS_EXPECTED_LOSS: i32 = 5;
+const OPUS_EXPECTED_LOSS: i32 = 10;
 /// Keeps the longest Opus packet within any path's MTU.
 const OPUS_MAX_PAYLOAD: usize = 1000;
 

@@ -17,8 +17,8 @@ const SPAN: usize = 48;
 /// The half-amplitude point as a part of the lower rate.
 const CUTOFF: f64 = 0.477;
 const KAISER_BETA: f64 = 7.8;
-/// Phases stored per sample of the lower rate, at most.
-const MAX_PHASES: usize = 1024;
+/// Phases stored per sample of the lower rate, at most: what 11,025 to 32,000 Hz takes.
+const MAX_PHASES: usize = 1280;
 /// Input samples taken at a time.
 const BLOCK: usize = 480;
 const LANES: usize = 16;

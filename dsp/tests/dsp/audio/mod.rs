@@ -1,1 +1,7 @@
-//! Codecs, mixing and files.
+//! Codecs, resampling, mixing and sound files.
+
+mod codecs;
+mod concealment;
+mod mixing;
+mod resampling;
+mod signal;
