@@ -11,7 +11,6 @@ use fearless_simd::{Level, dispatch};
 
 use super::CodecError;
 
-const RATES: RangeInclusive<u32> = 4000..=384_000;
 /// The filter's length in samples of the lower rate.
 const SPAN: usize = 48;
 /// The half-amplitude point as a part of the lower rate.
@@ -40,10 +39,12 @@ pub struct Resampler {
 }
 
 impl Resampler {
+    pub(crate) const RATES: RangeInclusive<u32> = 4000..=384_000;
+
     /// Both rates are in Hz, from 4 to 384 kHz. Between equal rates samples pass unchanged and at once.
     pub fn new(from: u32, to: u32) -> Result<Self, CodecError> {
-        if let Some(rate) = [from, to].into_iter().find(|rate| !RATES.contains(rate)) {
-            return Err(CodecError::Rate { rate, min: *RATES.start(), max: *RATES.end() });
+        if let Some(rate) = [from, to].into_iter().find(|rate| !Self::RATES.contains(rate)) {
+            return Err(CodecError::Rate { rate, min: *Self::RATES.start(), max: *Self::RATES.end() });
         }
         let (mut common, mut rest) = (from, to);
         while rest != 0 {

@@ -50,11 +50,11 @@ fn a_long_loss_fades_to_silence_and_what_follows_is_exact() {
 
 #[test]
 fn opus_recovers_a_lost_packet_from_the_next() {
-    // A buzz whose pitch jumps with every packet, which no extrapolation can follow.
-    let buzz = |index: usize| (0..320).map(move |n| (n % (60 + index * 37 % 70)) as i16 * 100 - 5000);
-    let sound: Vec<i16> = (0..100).flat_map(buzz).collect();
-    let whole = play(Format::OPUS, 16000, &sound, |_| false, false);
+    let path = "/usr/share/asterisk/sounds/en_US_f_Allison/demo-congrats.wav";
+    let prompt = std::fs::File::open(path).expect("this test needs the package asterisk-core-sounds-en-wav");
+    let sound = &tocsin_dsp::sound::load(prompt, None, 16000, 60).unwrap()[..160_000];
+    let whole = play(Format::OPUS, 16000, sound, |_| false, false);
     let [guessed, recovered] =
-        [false, true].map(|ahead| snr(&whole, &play(Format::OPUS, 16000, &sound, |index| index % 10 == 5, ahead)));
+        [false, true].map(|ahead| snr(&whole, &play(Format::OPUS, 16000, sound, |index| index % 10 == 5, ahead)));
     assert!(recovered > guessed + 3.0, "{recovered} dB against {guessed} dB");
 }

@@ -5,3 +5,4 @@ mod concealment;
 mod mixing;
 mod resampling;
 mod signal;
+mod sound_files;
