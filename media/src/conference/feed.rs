@@ -2,7 +2,7 @@
 //!
 //! A member is sent either its own feed or the one that its room keeps for its format and packet time. The two are cut
 //! into packets at the same instants, so a change between them neither drops nor repeats a sample. An encoder with
-//! memory that takes over a stream is first run over the stream's last 40 ms, which brings it close to the state that
+//! memory that takes over a stream is first run over the stream's last 80 ms, which brings it close to the state that
 //! the far decoder is in.
 
 use tocsin_dsp::codec::{CodecError, Encoder, Format};
@@ -10,7 +10,7 @@ use tocsin_dsp::codec::{CodecError, Encoder, Format};
 use super::bus::Band;
 
 /// How much an encoder with memory is given to catch up with a stream.
-const PRIMING_TICKS: usize = 2;
+const PRIMING_TICKS: usize = 4;
 
 /// What listeners must agree in to share a feed.
 #[derive(Clone, Copy, PartialEq)]

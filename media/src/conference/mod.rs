@@ -11,6 +11,8 @@ mod feed;
 mod jitter;
 mod member;
 mod room;
+#[cfg(test)]
+mod tests;
 mod voice;
 
 pub use controls::Controls;

@@ -163,19 +163,19 @@ impl JitterBuffer {
     /// Moves on to the frame of the tick that was due at `due_ns`.
     pub(super) fn advance(&mut self, due_ns: u64) -> &mut [i16] {
         let now = time_of(due_ns);
-        let gap = self.gap();
-        if let Some(gap) = gap {
-            self.cursor += gap.min(std::mem::take(&mut self.stalled));
-        }
         self.filled -= self.tick_len;
-        let wait = gap.is_some() && self.must_wait(now);
+        let mut wait = 0;
+        if let Some(gap) = self.gap() {
+            self.cursor += gap.min(std::mem::take(&mut self.stalled));
+            wait = self.shortfall(now);
+        }
         self.discard(self.tick_len);
-        if wait {
-            self.make_up(self.tick_len.saturating_sub(self.filled), false);
+        if wait > 0 {
+            self.make_up(((wait / self.sample) as usize).min(self.tick_len.saturating_sub(self.filled)), false);
         } else {
             self.shed_surplus(now);
-            self.fill();
         }
+        self.fill();
         if self.dry == 0 {
             self.stats.delay_ms = ((self.offset(now) - self.transit.base()) / MS).clamp(0, u32::MAX.into()) as u32;
         }
@@ -206,13 +206,16 @@ impl JitterBuffer {
         (self.offset(now) - self.transit.bound() - (TICK - self.grain), misalignment)
     }
 
-    /// Whether the delay is too short, and this is a harmless moment to lengthen it.
-    fn must_wait(&self, now: Time) -> bool {
+    /// By how much to lengthen the delay, if it is too short and this is a harmless moment.
+    fn shortfall(&self, now: Time) -> Time {
         let (spare, misalignment) = self.spare(now);
-        if self.starting && self.dry > 0 {
-            return spare - misalignment < MARGIN;
+        let starting = self.starting && self.dry > 0;
+        let lacking = if starting { MARGIN } else { MIN_MARGIN } - (spare - misalignment);
+        if lacking > 0 && (starting || is_pause(self.frame())) {
+            (lacking + self.grain - 1) / self.grain * self.grain - misalignment
+        } else {
+            0
         }
-        spare - misalignment < MIN_MARGIN && is_pause(self.frame())
     }
 
     fn shed_surplus(&mut self, now: Time) {
