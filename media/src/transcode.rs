@@ -181,3 +181,145 @@ impl Transcoder {
         self.filled -= whole;
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::f64::consts::TAU;
+
+    use tocsin_dsp::codec::g711::Law;
+
+    use super::*;
+
+    /// Payload, timestamp and marker.
+    type Sent = (Vec<u8>, u32, bool);
+
+    /// Packet `index` of a 425 Hz tone in packets of 20 ms.
+    fn tone(encoder: &mut Encoder, index: usize) -> Vec<u8> {
+        let sample = |n: usize| (8000.0 * (TAU * 425.0 * n as f64 / 8000.0).sin()) as i16;
+        let samples: Vec<i16> = (160 * index..160 * (index + 1)).map(sample).collect();
+        let mut payload = [0; 4000];
+        let len = encoder.encode(&samples, &mut payload).unwrap();
+        payload[..len].to_vec()
+    }
+
+    /// Transcodes A-law packets, given as SSRC, sequence number and timestamp, to µ-law.
+    fn run(ptime_ms: u32, packets: &[(u32, u16, u32)]) -> Vec<Sent> {
+        let mut transcoder = Transcoder::new(&[Format::PCMA], Format::PCMU, ptime_ms).unwrap();
+        let mut sent = Vec::new();
+        for &(ssrc, sequence, timestamp) in packets {
+            let payload = tone(&mut Encoder::new(Format::PCMA, 8000).unwrap(), timestamp as usize / 160);
+            transcoder.push(Format::PCMA, ssrc, sequence, timestamp, &payload, |payload, timestamp, marker| {
+                sent.push((payload.to_vec(), timestamp, marker));
+            });
+        }
+        sent
+    }
+
+    fn stamps(sent: &[Sent]) -> Vec<(u32, bool)> {
+        sent.iter().map(|&(_, timestamp, marker)| (timestamp, marker)).collect()
+    }
+
+    fn peak(payload: &[u8]) -> i16 {
+        payload.iter().map(|&byte| Law::Mu.expand(byte)).max().unwrap()
+    }
+
+    #[test]
+    fn pitch_and_length_survive_any_pair_of_codecs_and_a_change_in_mid_call() {
+        let formats = [Format::PCMA, Format::G722, Format::OPUS, Format::new(Codec::L16, 44100, 2)];
+        for (to, ptime_ms) in formats.into_iter().zip([30, 10, 60, 20]) {
+            let mut transcoder = Transcoder::new(&formats, to, ptime_ms).unwrap();
+            let mut decoder = Decoder::new(to, 8000).unwrap();
+            let (mut heard, mut timestamp, mut expected) = (Vec::new(), u32::MAX - 1000, 0);
+            for (part, from) in formats.into_iter().enumerate() {
+                let mut encoder = Encoder::new(from, 8000).unwrap();
+                for index in 30 * part..30 * (part + 1) {
+                    transcoder.push(
+                        from,
+                        1,
+                        index as u16,
+                        timestamp,
+                        &tone(&mut encoder, index),
+                        |payload, stamp, _| {
+                            assert_eq!(stamp, expected);
+                            expected += to.clock_rate * ptime_ms / 1000;
+                            let mut frame = [0; 480];
+                            let len = decoder.decode(payload, &mut frame).unwrap();
+                            heard.extend_from_slice(&frame[..len]);
+                        },
+                    );
+                    timestamp = timestamp.wrapping_add(from.clock_rate / 50);
+                }
+            }
+            assert_eq!(heard.len(), 120 * 160);
+            for part in heard.chunks(4800) {
+                let cycles = part[1600..].windows(2).filter(|pair| pair[0] < 0 && pair[1] >= 0).count();
+                assert!(cycles.abs_diff(170) <= 1, "to {to:?}: {cycles} cycles");
+            }
+        }
+    }
+
+    #[test]
+    fn a_packet_leaves_as_soon_as_it_is_full() {
+        let sent = run(20, &[(1, 9, 1600)]);
+        let original = tone(&mut Encoder::new(Format::PCMA, 8000).unwrap(), 10);
+        assert_eq!(sent, [(original.iter().map(|&byte| Law::Mu.compress(Law::A.expand(byte))).collect(), 0, true)]);
+    }
+
+    #[test]
+    fn a_short_loss_is_concealed_and_late_or_repeated_packets_are_dropped() {
+        let sent = run(20, &[65534, 65535, 65535, 2, 0, 3].map(|n: u16| (1, n, u32::from(n.wrapping_add(2)) * 160)));
+        assert_eq!(stamps(&sent), [0, 160, 320, 480, 640, 800].map(|timestamp| (timestamp, timestamp == 0)));
+        assert!(sent.iter().all(|(payload, ..)| peak(payload) > 7000));
+    }
+
+    #[test]
+    fn a_pause_or_a_long_loss_stays_a_gap() {
+        let sent =
+            run(30, &[(1, 0, 0), (1, 1, 160), (1, 2, 800), (1, 3, 960), (1, 4, 1120), (1, 50, 8480), (1, 51, 8640)]);
+        assert_eq!(stamps(&sent), [(0, true), (240, false), (800, true), (1040, false), (8480, true)]);
+        assert_eq!(sent[1].0[80..], [0xff; 160]);
+    }
+
+    #[test]
+    fn a_new_source_or_a_restart_is_joined_on() {
+        let sent = run(20, &[(1, 500, 80_000), (2, 7, 160), (1, 300, 48_000), (1, 301, 160), (1, 5, 0), (1, 6, 160)]);
+        assert_eq!(stamps(&sent), [0, 160, 320, 480, 640, 800].map(|timestamp| (timestamp, timestamp < 800)));
+        let a_little_way_back: Vec<_> = [50].into_iter().chain(0..20).map(|n| (1, n, u32::from(n) * 160)).collect();
+        assert_eq!(run(20, &a_little_way_back).len(), 21 - usize::from(MAX_STRAGGLERS));
+    }
+
+    #[test]
+    fn masked_packets_are_silence_that_concealment_does_not_undo() {
+        let mut transcoder = Transcoder::new(&[Format::PCMA], Format::PCMU, 20).unwrap();
+        let mut peaks = Vec::new();
+        for (index, payload) in [(0, &[0xaa; 160][..]), (1, &[]), (3, &[]), (4, &[0xaa; 160])] {
+            transcoder.push(Format::PCMA, 1, index, u32::from(index) * 160, payload, |out, _, _| peaks.push(peak(out)));
+        }
+        assert_eq!(peaks, [32124, 0, 0, 0, 32124]);
+    }
+
+    #[test]
+    fn random_packets_never_panic_or_allocate() {
+        let formats = [Format::PCMU, Format::G722, Format::OPUS, Format::new(Codec::L16, 11025, 2), Format::UNKNOWN];
+        assert_eq!(Transcoder::new(&formats, Format::PCMA, 20).err(), Some(CodecError::Unsupported(Format::UNKNOWN)));
+        let mut random = fastrand::Rng::with_seed(1);
+        for (to, ptime_ms) in formats.into_iter().zip([10, 60, 30, 20]) {
+            let mut transcoder = Transcoder::new(&formats[..4], to, ptime_ms).unwrap();
+            let (mut payload, mut sequence, mut timestamp, mut count) = ([0; 6000], 0_u16, 0_u32, 0);
+            let allocations = allocation_counter::measure(|| {
+                for _ in 0..1500 {
+                    let len = random.usize(..6000) >> random.u8(..12);
+                    random.fill(&mut payload[..len]);
+                    sequence = sequence.wrapping_add_signed(random.i16(..) >> random.u8(..16));
+                    timestamp = timestamp.wrapping_add_signed(random.i32(..) >> random.u8(..28));
+                    let (format, ssrc) = (formats[random.usize(..5)], random.u32(..20) / 19);
+                    transcoder.push(format, ssrc, sequence, timestamp, &payload[..len], |payload, _, _| {
+                        assert!(to.ticks_in(payload).is_some());
+                        count += 1;
+                    });
+                }
+            });
+            assert!(allocations.count_total == 0 && count > 100, "{count}");
+        }
+    }
+}
