@@ -3,11 +3,7 @@
 use serde::{Deserialize, Serialize};
 use tocsin_dsp::codec::Format;
 
-use crate::RecordingId;
-
-/// Nanoseconds since 1970. Within one recording they never step, whatever the wall clock does.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub struct UnixNanos(pub u64);
+use crate::{RecordingId, UnixNanos};
 
 /// A track's number within its recording. A track belongs to a leg, never to an SSRC.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]

@@ -1,9 +1,45 @@
 //! Frames in, evidence out.
+//!
+//! A [`Recorder`] takes frames from the shards through [`FrameSink`]s, and [`Note`]s from the control plane. It
+//! journals both into two lanes, and when a recording ends it merges the copies and seals the result into both. A
+//! [`Catalog`] finds sealed recordings, [`export`] turns one into an audio file, and [`verify`] proves that none was
+//! changed or removed. Those three work with or without a running recorder.
+//!
+//! The files are described in `docs/storage-formats.md`.
 
+mod alarm;
+mod archivist;
+mod block;
+mod catalog;
+mod error;
+mod evidence;
+mod export;
 mod frame;
 mod id;
+mod journal;
+mod lane;
+mod merge;
+mod metrics;
 mod note;
+mod options;
+mod record;
+mod recorder;
+pub mod summary;
+mod time;
+mod timeline;
+mod verify;
 
-pub use frame::{Frame, TrackId, UnixNanos};
+pub use alarm::{Alarm, RecorderEvent};
+pub use catalog::{Catalog, Page, Query};
+pub use error::Error;
+pub use export::{ExportOptions, Exported, export};
+pub use frame::{Frame, TrackId};
 pub use id::RecordingId;
+pub use journal::FrameSink;
+pub use metrics::Metric;
 pub use note::{EndReason, KeySource, Kind, Note, PayloadName, Side};
+pub use options::Options;
+pub use recorder::Recorder;
+pub use summary::Summary;
+pub use time::UnixNanos;
+pub use verify::{Finding, Problem, Verified, VerifyOptions, verify};

@@ -1,0 +1,153 @@
+//! Where things lie in a lane's folder. Both lanes look alike, so either can stand in for the other.
+
+use std::fs::{self, File};
+use std::path::{Path, PathBuf};
+use std::{fmt, io};
+
+use super::{ChainId, if_found};
+use crate::{Error, RecordingId};
+
+/// The paths of one lane.
+#[derive(Clone, Debug)]
+pub(crate) struct Layout {
+    pub(crate) root: PathBuf,
+}
+
+/// What a sealed file is called. The start of its manifest's hash keeps apart two that were sealed without knowledge
+/// of each other.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct FileName {
+    pub(crate) id: RecordingId,
+    pub(crate) version: u32,
+    pub(crate) tag: [u8; 4],
+}
+
+impl fmt::Display for FileName {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}.v{}.{}.tocsin", self.id, self.version, hex::encode(self.tag))
+    }
+}
+
+impl FileName {
+    pub(crate) fn parse(text: &str) -> Option<Self> {
+        let (id, rest) = text.strip_suffix(".tocsin")?.split_once(".v")?;
+        let (version, tag) = rest.split_once('.')?;
+        Some(Self { id: id.parse().ok()?, version: version.parse().ok()?, tag: hex::FromHex::from_hex(tag).ok()? })
+    }
+}
+
+impl Layout {
+    pub(crate) fn new(root: &Path) -> Self {
+        Self { root: root.to_owned() }
+    }
+
+    /// The lanes that a reader of `data` and `mirror` sees. Fails unless one of them is a lane's folder.
+    pub(crate) fn for_reading(data: &Path, mirror: Option<&Path>) -> Result<Vec<Self>, Error> {
+        let first = Self::new(data);
+        let second = mirror.map(Self::new).or_else(|| Some(first.inner_mirror()).filter(|inner| inner.root.is_dir()));
+        let lanes: Vec<_> = [first].into_iter().chain(second).collect();
+        for path in lanes.iter().flat_map(|lane| [lane.chains(), lane.recordings()]) {
+            if path.try_exists().map_err(Error::at(data))? {
+                return Ok(lanes);
+            }
+        }
+        Err(Error::NoStore(data.to_owned()))
+    }
+
+    /// The second lane, where it has no folder of its own.
+    pub(crate) fn inner_mirror(&self) -> Self {
+        Self { root: self.root.join("mirror") }
+    }
+
+    pub(crate) fn folders(&self) -> [PathBuf; 6] {
+        [self.journal(), self.parts(), self.staging(), self.recordings(), self.chains(), self.keys()]
+    }
+
+    pub(crate) fn lock(&self) -> PathBuf {
+        self.root.join("lock")
+    }
+
+    pub(crate) fn catalog(&self) -> PathBuf {
+        self.root.join("catalog.sqlite")
+    }
+
+    pub(crate) fn journal(&self) -> PathBuf {
+        self.root.join("journal")
+    }
+
+    pub(crate) fn parts(&self) -> PathBuf {
+        self.root.join("parts")
+    }
+
+    pub(crate) fn part(&self, id: RecordingId) -> PathBuf {
+        self.root.join(format!("parts/{id}.part"))
+    }
+
+    pub(crate) fn staging(&self) -> PathBuf {
+        self.root.join("staging")
+    }
+
+    pub(crate) fn staged(&self, id: RecordingId, version: u32) -> PathBuf {
+        self.root.join(format!("staging/{id}.v{version}"))
+    }
+
+    pub(crate) fn keys(&self) -> PathBuf {
+        self.root.join("keys")
+    }
+
+    pub(crate) fn chains(&self) -> PathBuf {
+        self.root.join("chains")
+    }
+
+    pub(crate) fn ledger(&self, chain: ChainId) -> PathBuf {
+        self.root.join(format!("chains/{chain}.ledger"))
+    }
+
+    pub(crate) fn recordings(&self) -> PathBuf {
+        self.root.join("recordings")
+    }
+
+    /// The folder for the hour, in UTC, in which the recording began.
+    pub(crate) fn shelf(&self, id: RecordingId) -> PathBuf {
+        self.recordings().join(id.time().timestamp().strftime("%Y-%m-%d/%H").to_string())
+    }
+
+    pub(crate) fn sealed(&self, name: FileName) -> PathBuf {
+        self.shelf(name.id).join(name.to_string())
+    }
+
+    /// The chains that have a ledger here, oldest first.
+    pub(crate) fn chain_ids(&self) -> io::Result<Vec<ChainId>> {
+        Ok(names_in(&self.chains())?.iter().filter_map(|name| name.strip_suffix(".ledger")?.parse().ok()).collect())
+    }
+
+    /// Every hour's folder, oldest first.
+    pub(crate) fn shelves(&self) -> io::Result<Vec<PathBuf>> {
+        let folders_in = |parent: &Path| {
+            let paths = names_in(parent)?.into_iter().map(|name| parent.join(name));
+            io::Result::Ok(paths.filter(|path| path.is_dir()).collect::<Vec<_>>())
+        };
+        let days = folders_in(&self.recordings())?;
+        Ok(days.iter().map(|day| folders_in(day)).collect::<io::Result<Vec<_>>>()?.concat())
+    }
+
+    /// The sealed files in an hour's folder.
+    pub(crate) fn on_shelf(shelf: &Path) -> io::Result<Vec<FileName>> {
+        Ok(names_in(shelf)?.iter().filter_map(|name| FileName::parse(name)).collect())
+    }
+}
+
+/// The names in `folder`, sorted; none if it does not exist.
+pub(crate) fn names_in(folder: &Path) -> io::Result<Vec<String>> {
+    let mut names = Vec::new();
+    for entry in if_found(fs::read_dir(folder))?.into_iter().flatten() {
+        names.extend(entry?.file_name().into_string());
+    }
+    names.sort_unstable();
+    Ok(names)
+}
+
+/// Makes a file's bytes, or a folder's names, last through a power loss.
+pub(crate) fn sync_path(path: &Path) -> io::Result<()> {
+    File::open(path)?.sync_all()
+}

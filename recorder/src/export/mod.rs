@@ -1,0 +1,263 @@
+//! A sealed recording as an audio file.
+//!
+//! The records are replayed through the timeline, decoded and added onto a [`canvas`], which is then encoded from start
+//! to end. Memory does not grow with the recording's length. The file appears under its name only when it is whole.
+
+mod canvas;
+mod mp3;
+mod ogg_opus;
+mod voice;
+mod wav;
+
+use std::collections::BTreeMap;
+use std::fs::File;
+use std::io;
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+
+use canvas::Canvas;
+use voice::Voice;
+
+use crate::evidence::sealed::SealedFile;
+use crate::evidence::{FileName, Layout, sync_path};
+use crate::merge::{Input, merge};
+use crate::summary::Track;
+use crate::timeline::{Breaks, SECOND};
+use crate::{Error, Kind, Note, RecordingId, Side, Summary, TrackId};
+
+/// An export ends with its last packet, unless the call went on for longer than this without any.
+const TRAILING_SILENCE_S: f64 = 1.0;
+
+/// How to export.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct ExportOptions {
+    /// The second lane, to read from if the first one's copy is damaged or missing. Without it, one under the data
+    /// folder is used.
+    pub mirror: Option<PathBuf>,
+    /// Fills the gaps with made-up sound instead of silence.
+    pub conceal: bool,
+    /// This track alone, in mono, at its place in the whole.
+    pub track: Option<TrackId>,
+    /// If no copy passes its checks, takes the blocks of them that do.
+    pub allow_damaged: bool,
+}
+
+/// What was written.
+#[derive(Clone, Debug, serde::Serialize)]
+#[non_exhaustive]
+pub struct Exported {
+    /// The recording.
+    pub id: RecordingId,
+    /// Of the audio, before any encoder resampled it.
+    pub sample_rate: u32,
+    /// Two for a call, with the caller left; one for a conference or a single track.
+    pub channels: u16,
+    /// Its length.
+    pub duration_s: f64,
+    /// What a listener should know: damage, and what was left out.
+    pub warnings: Vec<String>,
+}
+
+/// Takes interleaved samples.
+trait Encode {
+    fn write(&mut self, samples: &[i16]) -> io::Result<()>;
+    fn finish(self: Box<Self>) -> io::Result<()>;
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Container {
+    Wav,
+    Mp3,
+    Opus,
+}
+
+impl Container {
+    fn of(path: &Path) -> Result<Self, Error> {
+        match path.extension().and_then(|ending| ending.to_str()).map(str::to_ascii_lowercase).as_deref() {
+            Some("wav") => Ok(Self::Wav),
+            Some("mp3") => Ok(Self::Mp3),
+            Some("opus") => Ok(Self::Opus),
+            _ => Err(Error::BadQuery(format!("{}: the name must end in .wav, .mp3 or .opus", path.display()))),
+        }
+    }
+
+    /// The lowest rate that it takes and that loses nothing of `rate`.
+    fn rate_for(self, rate: u32) -> u32 {
+        let rates: &[u32] = match self {
+            Self::Wav => return rate,
+            Self::Mp3 => &[8000, 11025, 12000, 16000, 22050, 24000, 32000, 44100],
+            Self::Opus => &[8000, 12000, 16000, 24000],
+        };
+        rates.iter().copied().find(|&taken| taken >= rate).unwrap_or(48000)
+    }
+
+    fn encoder(self, file: File, rate: u32, channels: u16, id: RecordingId) -> io::Result<Box<dyn Encode>> {
+        Ok(match self {
+            Self::Wav => Box::new(wav::Wav::new(file, rate, channels)?),
+            Self::Mp3 => Box::new(mp3::Mp3::new(file, rate, channels)?),
+            Self::Opus => Box::new(ogg_opus::OggOpus::new(file, rate, channels, id)?),
+        })
+    }
+}
+
+/// Writes the recording `id` to `out`, as WAV, MP3 or Ogg Opus by the end of its name.
+///
+/// The recording's signature and hash are checked first. This blocks on the disk, and takes a core while it runs.
+pub fn export(data: &Path, id: RecordingId, options: &ExportOptions, out: &Path) -> Result<Exported, Error> {
+    let container = Container::of(out)?;
+    let mut warnings = Vec::new();
+    let files = open_copies(&Layout::for_reading(data, options.mirror.as_deref())?, id, options, &mut warnings)?;
+    let summary = files[0].manifest.recording.clone();
+    let tracks = choose_tracks(&summary, options.track, &mut warnings)?;
+    let sample_rate =
+        container.rate_for(summary.tracks.iter().filter_map(|track| track.sample_rate).max().unwrap_or(8000));
+    let channels = if summary.kind == Kind::Call && options.track.is_none() { 2 } else { 1 };
+
+    let folder = out.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    let write = || {
+        let mode = PermissionsExt::from_mode(0o666);
+        let unfinished = tempfile::Builder::new().prefix(".tocsin-export-").permissions(mode).tempfile_in(folder)?;
+        let mut canvas = Canvas::new(channels, sample_rate, folder);
+        let voices = tracks.iter().map(|track| {
+            let channel = usize::from(channels == 2 && track.side != Some(Side::Caller));
+            (track.track, Voice::new(channel, options.conceal))
+        });
+        let end = draw(files, &summary, voices.collect(), &mut canvas)?;
+        if container == Container::Wav && end * u64::from(channels) * 2 > wav::MAX_BYTES {
+            return Err(io::Error::other("the recording is too long for a WAV file; export it as .mp3 or .opus"));
+        }
+        let mut encoder = container.encoder(unfinished.as_file().try_clone()?, sample_rate, channels, id)?;
+        canvas.play(end, |samples| encoder.write(samples))?;
+        encoder.finish()?;
+        unfinished.as_file().sync_all()?;
+        unfinished.persist(out)?;
+        // The folder need not be readable.
+        let _ = sync_path(folder);
+        Ok(end)
+    };
+    let duration_s = write().map_err(Error::at(out))? as f64 / f64::from(sample_rate);
+    Ok(Exported { id, sample_rate, channels, duration_s, warnings })
+}
+
+/// One intact copy of each version that no other includes, the fullest first.
+fn open_copies(
+    lanes: &[Layout],
+    id: RecordingId,
+    options: &ExportOptions,
+    warnings: &mut Vec<String>,
+) -> Result<Vec<SealedFile>, Error> {
+    let mut copies: BTreeMap<FileName, Vec<PathBuf>> = BTreeMap::new();
+    let mut unreachable = None;
+    for lane in lanes {
+        let shelf = lane.shelf(id);
+        let names = Layout::on_shelf(&shelf).map_err(|error| unreachable = Some(Error::Io(shelf.clone(), error)));
+        for name in names.into_iter().flatten().filter(|name| name.id == id) {
+            copies.entry(name).or_default().push(lane.sealed(name));
+        }
+    }
+    let mut files: Vec<SealedFile> = Vec::new();
+    for (name, paths) in copies.iter().rev() {
+        if files.iter().flat_map(|file| &file.manifest.supersedes).any(|link| link.file_name() == *name) {
+            continue;
+        }
+        let (mut intact, mut damaged, mut flaws) = (None, Vec::new(), Vec::new());
+        for path in paths {
+            let checked = SealedFile::open(path).and_then(|file| {
+                if file.link.file_name() != *name {
+                    return Err(crate::evidence::damaged("it was replaced by another file"));
+                }
+                let checked = file.check(|| {});
+                if checked.is_ok() {
+                    intact = Some(file)
+                } else {
+                    damaged.push(file)
+                }
+                checked
+            });
+            match checked {
+                Ok(()) => break,
+                Err(error) => flaws.push(format!("{}: {error}", path.display())),
+            }
+        }
+        let flaws = flaws.join("; ");
+        if let Some(file) = intact {
+            warnings.extend((!flaws.is_empty()).then(|| format!("the other copy was used, because of {flaws}")));
+            files.push(file);
+        } else if options.allow_damaged && !damaged.is_empty() {
+            warnings.push(format!("this is what is left of a damaged recording, and proves nothing ({flaws})"));
+            files.extend(damaged);
+        } else {
+            return Err(Error::Damaged(id, flaws));
+        }
+    }
+    files.sort_by_key(|file| std::cmp::Reverse((file.link.version, file.manifest.content.records)));
+    if files.is_empty() {
+        Err(unreachable.unwrap_or_else(|| Error::UnknownRecording(id.to_string())))
+    } else {
+        Ok(files)
+    }
+}
+
+fn choose_tracks<'a>(
+    summary: &'a Summary,
+    only: Option<TrackId>,
+    warnings: &mut Vec<String>,
+) -> Result<Vec<&'a Track>, Error> {
+    let mut tracks: Vec<_> =
+        summary.tracks.iter().filter(|track| only.is_none_or(|only| only == track.track)).collect();
+    if let (Some(TrackId(only)), []) = (only, &tracks[..]) {
+        let numbers: Vec<_> = summary.tracks.iter().take(20).map(|track| track.track.0.to_string()).collect();
+        return Err(Error::BadQuery(format!("the recording has no track {only}; it has {}", numbers.join(", "))));
+    }
+    let mut left_out = Vec::new();
+    for track in &tracks {
+        let number = track.track.0;
+        if track.encrypted > 0 {
+            left_out.push(format!("{} packets of track {number} are encrypted, and were not played", track.encrypted));
+        }
+        if track.undecodable > 0 {
+            let (count, codecs) = (track.undecodable, track.codecs.join(", "));
+            left_out.push(format!("{count} packets of track {number} ({codecs}) are stored, but cannot be decoded"));
+        }
+    }
+    tracks.retain(|track| track.sample_rate.is_some());
+    if tracks.is_empty() {
+        let why = if left_out.is_empty() { "no media came".into() } else { left_out.join("; ") };
+        return Err(Error::NoAudio(summary.id, why));
+    }
+    warnings.append(&mut left_out);
+    Ok(tracks)
+}
+
+/// Puts the voices on the canvas, which starts with the recording's first packet of audio. Returns where it ends.
+fn draw(
+    files: Vec<SealedFile>,
+    summary: &Summary,
+    mut voices: BTreeMap<TrackId, Voice>,
+    canvas: &mut Canvas,
+) -> io::Result<u64> {
+    let input =
+        |file: SealedFile| Input { range: file.blocks(), file: Box::new(file.file), copies: Vec::new(), sealed: true };
+    let inputs: Vec<_> = files.into_iter().map(input).collect();
+    let is_audio = |id| summary.tracks.iter().any(|track| track.track == id && track.media == "audio");
+    let mut breaks = Breaks::default();
+    merge(&inputs, summary.id.salt(), |merged| {
+        if let Some(frame) = merged.record.frame(summary.id) {
+            if canvas.origin.is_none() && crate::timeline::is_media(&frame) && is_audio(frame.track) {
+                canvas.origin = Some(frame.arrival.signed());
+            }
+            voices.get_mut(&frame.track).map_or(Ok(()), |voice| voice.push(&frame, breaks, canvas))?;
+        } else if let Some(note) = merged.record.note() {
+            breaks.note(&note);
+            if let Note::TrackEnded { track } = note {
+                voices.get_mut(&track).map_or(Ok(()), |voice| voice.flush(canvas))?;
+            }
+        }
+        Ok(())
+    })?;
+    voices.values_mut().try_for_each(|voice| voice.flush(canvas))?;
+    let whole = canvas.samples_in(((summary.duration_s - summary.media_at_s.unwrap_or(0.0)) * SECOND as f64) as i64);
+    let slack = canvas.samples_in((TRAILING_SILENCE_S * SECOND as f64) as i64);
+    Ok(if whole > canvas.end() as i64 + slack { whole as u64 } else { canvas.end() })
+}

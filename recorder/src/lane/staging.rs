@@ -1,0 +1,90 @@
+//! How a sealed file enters a lane: it is written to staging and synced, named in the ledger, then moved to its shelf.
+//!
+//! | a crash left in staging | the ledger | so the next start |
+//! | --- | --- | --- |
+//! | a torn file | | deletes it; its parts are still there |
+//! | a whole file | ends before its slot | deletes it; it was never sealed, and is sealed anew |
+//! | a whole file | reaches its slot | fills the slot if that was lost, and shelves the file |
+
+use std::collections::BTreeSet;
+use std::fs::{self, DirBuilder, File};
+use std::io;
+use std::os::unix::fs::{DirBuilderExt, FileExt, OpenOptionsExt};
+
+use super::Store;
+use crate::RecordingId;
+use crate::evidence::{Link, if_found, ledger, names_in, sync_path};
+
+impl Store {
+    /// Writes the next piece of a file to staging.
+    pub(crate) fn stage(&self, id: RecordingId, version: u32, offset: u64, bytes: &[u8]) -> io::Result<()> {
+        let mut options = File::options();
+        options.write(true).create(offset == 0).truncate(offset == 0).mode(0o640);
+        options.open(self.layout().staged(id, version))?.write_all_at(bytes, offset)
+    }
+
+    /// Whether the file in staging is the one that `link` names, in every byte. If not, it is deleted.
+    pub(crate) fn check_staged(&self, link: &Link) -> io::Result<bool> {
+        let path = self.layout().staged(link.id, link.version);
+        let is_right = if_found(self.open_intact(&path))?.flatten().is_some_and(|file| file.link == *link);
+        if !is_right {
+            if_found(fs::remove_file(path))?;
+        }
+        Ok(is_right)
+    }
+
+    /// Enters `links` in the ledger, and shelves those of them that are `staged`.
+    pub(crate) fn commit(&self, links: &[Link], staged: &[Link]) -> io::Result<()> {
+        self.check()?;
+        let files: Vec<_> = staged.iter().map(|link| self.layout().staged(link.id, link.version)).collect();
+        self.sync_all(&files, &self.layout().staging())?;
+        self.progress();
+        ledger::write(self.layout(), links)?;
+        self.shelve(staged)
+    }
+
+    fn shelve(&self, links: &[Link]) -> io::Result<()> {
+        let lane = self.layout();
+        let mut changed = BTreeSet::new();
+        for link in links {
+            self.progress();
+            let shelf = lane.shelf(link.id);
+            if !changed.contains(&shelf) && !shelf.is_dir() {
+                // One level at a time, so that a lane whose folder has gone is not made again here.
+                for folder in [shelf.parent().unwrap_or(&shelf), &shelf].into_iter().filter(|folder| !folder.is_dir()) {
+                    DirBuilder::new().mode(0o750).create(folder)?;
+                    changed.extend(folder.parent().map(ToOwned::to_owned));
+                }
+            }
+            let (from, to) = (lane.staged(link.id, link.version), lane.sealed(link.file_name()));
+            // Whatever lies there is evidence, even if it is damaged.
+            if to.try_exists()? { fs::remove_file(from) } else { fs::rename(from, to) }?;
+            changed.insert(shelf);
+        }
+        changed.iter().try_for_each(|folder| {
+            self.progress();
+            sync_path(folder)
+        })
+    }
+
+    pub(super) fn recover_staging(&self) -> io::Result<()> {
+        let lane = self.layout();
+        for name in names_in(&lane.staging())? {
+            self.progress();
+            let path = lane.staging().join(name);
+            if !path.is_file() {
+                continue;
+            }
+            match self.open_intact(&path)?.map(|file| file.link) {
+                Some(link)
+                    if path == lane.staged(link.id, link.version) && link.sequence < ledger::len(lane, link.chain)? =>
+                {
+                    ledger::write(lane, &[link])?;
+                    self.shelve(&[link])?;
+                }
+                _ => fs::remove_file(path)?,
+            }
+        }
+        Ok(())
+    }
+}

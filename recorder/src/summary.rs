@@ -1,0 +1,187 @@
+//! What is known about a sealed recording. This is stored in its manifest, and is the JSON of a listing.
+//!
+//! Every `at_s` counts from the recording's `started_at`.
+
+use serde::{Deserialize, Serialize};
+
+use crate::time::as_text;
+use crate::{EndReason, KeySource, Kind, RecordingId, Side, TrackId, UnixNanos};
+
+/// One recording.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Summary {
+    /// Its name.
+    pub id: RecordingId,
+    /// The SIP Call-ID, or the conference's id.
+    pub call_id: String,
+    /// A call or a conference.
+    pub kind: Kind,
+    /// The caller's number or user part.
+    pub caller: Option<String>,
+    /// The number or user part that was called, or the conference's name.
+    pub called: Option<String>,
+    /// When it was opened.
+    #[serde(with = "as_text")]
+    pub started_at: UnixNanos,
+    /// From the start to the end of the call or of its audio, whichever is later.
+    pub duration_s: f64,
+    /// When the first answer came.
+    pub answered_at_s: Option<f64>,
+    /// When the first packet came, which is where an export begins. None if no media came at all.
+    pub media_at_s: Option<f64>,
+    /// Why it ended.
+    pub end_reason: EndReason,
+    /// The keys pressed, in order.
+    pub digits: String,
+    /// How many copies were merged.
+    pub copies: u32,
+    /// What each of them gave.
+    pub sources: Vec<Source>,
+    /// The server that sealed it.
+    pub node: String,
+    /// 1, or more if a copy came late and had something to add.
+    pub version: u32,
+    /// Call control's free text.
+    pub metadata: Option<String>,
+    /// One for each leg and medium.
+    pub tracks: Vec<Track>,
+    /// Key presses.
+    pub keys: Vec<KeyPress>,
+    /// Five-tone calls and siren tones.
+    pub tones: Vec<Tone>,
+    /// When a party had the call on hold.
+    pub holds: Vec<Span>,
+    /// When recording was stopped on request.
+    pub pauses: Vec<Span>,
+    /// The recordings that legs were moved to or from.
+    pub linked: Vec<String>,
+    /// Gaps, keys and other marks beyond what a summary lists. The sealed file holds them all the same.
+    pub unlisted: u64,
+}
+
+/// One copy that went into a recording.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Source {
+    /// The server that recorded it.
+    pub node: String,
+    /// The lane that held it.
+    pub lane: String,
+    /// The frames that it had.
+    pub frames: u64,
+    /// The frames that only other copies had.
+    pub lacked: u64,
+}
+
+/// What one leg sent.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Track {
+    /// Its number within the recording.
+    pub track: TrackId,
+    /// Whose voice it is; None if the note that said so was lost.
+    pub side: Option<Side>,
+    /// Call control's name for the leg.
+    pub label: Option<String>,
+    /// SDP's `audio`, `video` or `text`.
+    pub media: String,
+    /// The encoding of most packets, as SDP names it; without packets, the first one offered.
+    pub codec: String,
+    /// Every encoding that came.
+    pub codecs: Vec<String>,
+    /// The highest sample rate of the audio that can be played; None if there is none.
+    pub sample_rate: Option<u32>,
+    /// Distinct packets received.
+    pub packets: u64,
+    /// Packets that were sent and never came.
+    pub lost: u64,
+    /// Packets that came again.
+    pub duplicates: u64,
+    /// Packets that came too late to be put in their place. They are stored, but not played.
+    pub late: u64,
+    /// Packets stored as ciphertext.
+    pub encrypted: u64,
+    /// Packets in an encoding that Tocsin stores but cannot play.
+    pub undecodable: u64,
+    /// Packets left out to hide a key press.
+    pub masked: u64,
+    /// The mean of the interarrival jitter of RFC 3550.
+    pub jitter_ms: f64,
+    /// Its peak.
+    pub max_jitter_ms: f64,
+    /// Where packets are missing.
+    pub gaps: Vec<Gap>,
+}
+
+/// A run of packets that never came.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Gap {
+    /// Where it starts.
+    pub at_s: f64,
+    /// How much audio is missing.
+    pub duration_s: f64,
+    /// How many packets.
+    pub packets: u32,
+}
+
+/// A key that was pressed.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct KeyPress {
+    /// The key.
+    pub key: char,
+    /// When it went down.
+    pub at_s: f64,
+    /// How long it was held.
+    pub duration_ms: u32,
+    /// Who pressed it.
+    pub track: TrackId,
+    /// How it was first noticed.
+    pub source: KeySource,
+}
+
+/// A signal that was heard.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Tone {
+    /// What it was.
+    #[serde(rename = "type")]
+    pub kind: ToneKind,
+    /// A five-tone call's tone set.
+    pub system: Option<String>,
+    /// A five-tone call's address.
+    pub code: Option<String>,
+    /// When it began.
+    pub at_s: f64,
+    /// How long it lasted.
+    pub duration_ms: u32,
+    /// A five-tone call's level.
+    pub level_dbm0: Option<f32>,
+    /// Where it was heard.
+    pub track: TrackId,
+}
+
+/// The kinds of [`Tone`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum ToneKind {
+    /// A selective call.
+    FiveTone,
+    /// The double tone that starts a siren.
+    Siren,
+}
+
+/// A stretch of a recording.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Span {
+    /// Where it starts.
+    pub at_s: f64,
+    /// How long it lasts.
+    pub duration_s: f64,
+    /// The track that it is about, unless it is about all.
+    pub track: Option<TrackId>,
+}
