@@ -7,7 +7,8 @@
 use std::f64::consts::PI;
 use std::ops::RangeInclusive;
 
-use fearless_simd::{Level, dispatch};
+use fearless_simd::prelude::*;
+use fearless_simd::{Level, dispatch, f32x16};
 
 use super::CodecError;
 
@@ -80,70 +81,66 @@ impl Resampler {
 
     /// Takes all of `input`, and returns how many samples it wrote. What `output` has no room for is lost.
     pub fn process(&mut self, input: &[i16], output: &mut [i16]) -> usize {
-        self.run(input, output, f32::from, |sample| sample.round_ties_even() as i16)
+        dispatch!(Level::new(), simd => self.run(simd, input, output, f32::from, |sample| sample as i16))
     }
 
     /// As [`process`](Self::process), for sums of samples that may exceed 16 bits.
     pub fn process_sums(&mut self, input: &[i32], output: &mut [i32]) -> usize {
-        self.run(input, output, |sum| sum as f32, |sum| sum.round_ties_even() as i32)
+        dispatch!(Level::new(), simd => self.run(simd, input, output, |sum| sum as f32, |sum| sum as i32))
     }
 
-    fn run<T: Copy>(&mut self, input: &[T], output: &mut [T], widen: fn(T) -> f32, narrow: fn(f32) -> T) -> usize {
-        if self.up == self.down {
+    #[inline(always)]
+    fn run<T: Copy>(
+        &mut self,
+        simd: impl Simd,
+        input: &[T],
+        output: &mut [T],
+        widen: impl Fn(T) -> f32,
+        narrow: impl Fn(f32) -> T,
+    ) -> usize {
+        let Self { up, down, taps, phases, .. } = *self;
+        if up == down {
             let len = input.len().min(output.len());
             output[..len].copy_from_slice(&input[..len]);
             return len;
         }
-        let mut written = 0;
-        let mut filtered = [0.0; BLOCK];
+        let (stride, phase_step) = (down / up, down % up);
+        let (mut start, mut phase, mut written) = (self.next / up, self.next % up, 0);
         for block in input.chunks(BLOCK) {
-            let kept = self.taps - 1;
-            self.window[kept..].iter_mut().zip(block).for_each(|(slot, &sample)| *slot = widen(sample));
-            let mut due = self.output_len(block.len());
-            while due > 0 {
-                let filtered = &mut filtered[..due.min(BLOCK)];
-                dispatch!(Level::new(), _ => self.filter_into(filtered));
-                let room = &mut output[written..];
-                room.iter_mut().zip(&*filtered).for_each(|(slot, &sample)| *slot = narrow(sample));
-                written += room.len().min(filtered.len());
-                due -= filtered.len();
+            for (slot, &sample) in self.window[taps - 1..].iter_mut().zip(block) {
+                *slot = widen(sample);
             }
-            self.next -= block.len() * self.up;
-            self.window.copy_within(block.len()..block.len() + kept, 0);
+            while start < block.len() {
+                if let Some(slot) = output.get_mut(written) {
+                    let row = if phases == up { phase } else { phase * phases / up };
+                    let sample = dot(simd, &self.filter[row * taps..][..taps], &self.window[start..][..taps]);
+                    *slot = narrow(sample.round_ties_even());
+                    written += 1;
+                }
+                (start, phase) = (start + stride, phase + phase_step);
+                if phase >= up {
+                    (start, phase) = (start + 1, phase - up);
+                }
+            }
+            start -= block.len();
+            self.window.copy_within(block.len()..block.len() + taps - 1, 0);
         }
+        self.next = start * up + phase;
         written
-    }
-
-    #[inline(always)]
-    fn filter_into(&mut self, output: &mut [f32]) {
-        let (mut start, mut phase) = (self.next / self.up, self.next % self.up);
-        let (stride, phase_step) = (self.down / self.up, self.down % self.up);
-        for sample in output {
-            let row = if self.phases == self.up { phase } else { phase * self.phases / self.up };
-            *sample = dot(&self.filter[row * self.taps..][..self.taps], &self.window[start..][..self.taps]);
-            start += stride;
-            phase += phase_step;
-            if phase >= self.up {
-                start += 1;
-                phase -= self.up;
-            }
-        }
-        self.next = start * self.up + phase;
     }
 }
 
 /// The order of the additions is fixed, so every instruction set gives the same bits.
 #[inline(always)]
-fn dot(left: &[f32], right: &[f32]) -> f32 {
-    let mut lanes = [0.0; LANES];
+fn dot<S: Simd>(simd: S, left: &[f32], right: &[f32]) -> f32 {
+    let mut lanes = f32x16::splat(simd, 0.0);
     for (left, right) in left.as_chunks::<LANES>().0.iter().zip(right.as_chunks::<LANES>().0) {
-        for lane in 0..LANES {
-            lanes[lane] += left[lane] * right[lane];
-        }
+        lanes += f32x16::from_slice(simd, left) * f32x16::from_slice(simd, right);
     }
-    let eight: [f32; 8] = std::array::from_fn(|lane| lanes[lane] + lanes[lane + 8]);
-    let four: [f32; 4] = std::array::from_fn(|lane| eight[lane] + eight[lane + 4]);
-    (four[0] + four[2]) + (four[1] + four[3])
+    let (low, high) = lanes.split();
+    let (low, high) = (low + high).split();
+    let [a, b, c, d]: [f32; 4] = (low + high).into();
+    (a + c) + (b + d)
 }
 
 /// The coefficients for an output sample `fraction` of an input sample after the newest input, with unity gain.
@@ -168,4 +165,20 @@ fn bessel_i0(x: f64) -> f64 {
         root * root
     });
     1.0 + terms.sum::<f64>()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_vector_and_scalar_filters_give_the_same_bits() {
+        let mut random = fastrand::Rng::with_seed(1);
+        let [left, right] = [(); 2].map(|()| (0..288).map(|_| random.f32() - 0.5).collect::<Vec<_>>());
+        let lane = |first: usize| (first..288).step_by(LANES).fold(0.0, |sum, at| sum + left[at] * right[at]);
+        let four = |first: usize| (lane(first) + lane(first + 8)) + (lane(first + 4) + lane(first + 12));
+        for level in [Level::baseline(), Level::new()] {
+            assert_eq!(dispatch!(level, simd => dot(simd, &left, &right)), (four(0) + four(2)) + (four(1) + four(3)));
+        }
+    }
 }
