@@ -1,6 +1,7 @@
 //! Payloads of one stream to mono samples at a chosen rate.
 //!
 //! G.711 at 8 kHz and mono L16 at its own rate come out exactly. Stereo is averaged. Payloads must be given in order.
+//! After a loss G.722 takes up to 100 ms to find its level again.
 
 use audio_codec::g722::G722Decoder;
 

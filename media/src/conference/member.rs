@@ -102,13 +102,18 @@ impl Member {
         mix::add(&mut self.aside, samples);
     }
 
+    /// Goes on with its own feed, from where the room's stands if it was sent that.
+    pub(super) fn take_feed(&mut self, shared: &Feed) {
+        if self.sharing {
+            self.feed.take_over(shared);
+        }
+        (self.sharing, self.common_ticks) = (false, 0);
+    }
+
     /// Decides between the room's feed, which has not yet taken this tick, and the member's own.
     pub(super) fn choose_feed(&mut self, shared: &Feed, bus: &Bus) {
         if !self.hears_common_mix() {
-            if self.sharing {
-                self.feed.take_over(shared);
-            }
-            (self.sharing, self.common_ticks) = (false, 0);
+            self.take_feed(shared);
         } else if !self.sharing {
             let ticks = self.common_ticks;
             let ready = match self.feed.has_memory() {

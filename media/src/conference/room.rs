@@ -80,6 +80,7 @@ impl Room {
         let Seat { mut member, group } = self.seats.remove(at);
         self.floor = self.floor.filter(|&floor| floor != at).map(|floor| floor - usize::from(floor > at));
         self.buses.detach(member.band);
+        member.take_feed(&self.groups[group].feed);
         self.groups[group].members -= 1;
         let emptied = self.groups[group].members == 0;
         if emptied {
@@ -91,7 +92,7 @@ impl Room {
                 seat.member.audience = Audience::Nobody;
             }
         }
-        (member.audience, member.sharing) = (Audience::Room, true);
+        member.audience = Audience::Room;
         Some(member)
     }
 

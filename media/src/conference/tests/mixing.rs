@@ -104,15 +104,21 @@ fn members_come_and_go_without_disturbing_the_rest() {
 }
 
 #[test]
-fn a_member_moves_to_another_room_without_losing_a_sample() {
+fn a_member_moves_to_another_room_without_losing_a_sample_either_way() {
     let packets = stream(Format::PCMA, 20, &noise(1, 9000, 1000));
-    let (mut first, mut second) = (Rig::new(&[Format::PCMA; 2]), Rig::new(&[Format::PCMA]));
+    let (mut first, mut second) = (Rig::new(&[Format::PCMA]), Rig::new(&[Format::PCMA]));
+    first.join(1, Format::PCMA, 30);
     first.send(1, packets[..25].to_vec());
     second.send(1, packets[25..].to_vec());
-    [&mut first, &mut second].into_iter().for_each(|rig| rig.run(500));
-    second.room.join(1, first.room.leave(1).unwrap());
+    first.join(2, Format::PCMA, 60);
+    first.run(500);
+    second.run(500);
+    [1, 2].into_iter().for_each(|key| second.room.join(key, first.room.leave(key).unwrap()));
     second.run(520);
-    assert_eq!([&first.bytes(0)[160..], &second.bytes(0)[4000..]].concat(), payloads(&packets));
+    for listener in [0, 2] {
+        let later = second.bytes(listener).split_off(if listener == 0 { 4000 } else { 0 });
+        assert_eq!([&first.bytes(listener)[160..], &later].concat(), payloads(&packets));
+    }
 }
 
 #[test]
