@@ -6,7 +6,7 @@
 
 use fearless_simd::{Level, dispatch};
 
-use super::batch::{Batch, Frames, MAX_SPAN, Origin, STRIDE};
+use super::batch::{Batch, Frames, MAX_SPAN, OVERLAP, Origin, STRIDE};
 use super::call::Listener;
 use super::dtmf::Keypad;
 use super::expand::expand;
@@ -188,17 +188,29 @@ impl Bank {
 
     #[inline(always)]
     fn take<T>(&mut self, id: ChannelId, mut input: &[T], convert: impl Fn(&[T], &mut [i16])) {
+        let channel = &mut self.channels[id.index()];
+        let listen = channel.listen;
+        if !(listen.dtmf || listen.five_tone) {
+            channel.position += input.len() as u64;
+            return;
+        }
         let overlap = self.batch.overlap();
+        // The usual packet, with lengths that the compiler knows.
+        if input.len() == STRIDE && channel.held == OVERLAP && overlap == OVERLAP {
+            channel.position += STRIDE as u64;
+            let block = self.batch.push(Origin { channel: id.0, listen, end: channel.position });
+            block[..OVERLAP].copy_from_slice(&channel.samples[..OVERLAP]);
+            convert(&input[..STRIDE], &mut block[OVERLAP..][..STRIDE]);
+            channel.samples[..OVERLAP].copy_from_slice(&block[STRIDE..][..OVERLAP]);
+            return self.run_full_batch();
+        }
         let span = overlap + STRIDE;
         while !input.is_empty() {
             let channel = &mut self.channels[id.index()];
-            let (held, listen) = (channel.held, channel.listen);
+            let held = channel.held;
             let now;
             (now, input) = input.split_at(input.len().min(span - held));
             channel.position += now.len() as u64;
-            if !(listen.dtmf || listen.five_tone) {
-                continue;
-            }
             if held + now.len() < span {
                 convert(now, &mut channel.samples[held..held + now.len()]);
                 channel.held += now.len();
@@ -209,9 +221,13 @@ impl Bank {
             convert(now, &mut block[held..span]);
             channel.samples[..overlap].copy_from_slice(&block[STRIDE..span]);
             channel.held = overlap;
-            if self.batch.is_full() {
-                self.run_batch();
-            }
+            self.run_full_batch();
+        }
+    }
+
+    fn run_full_batch(&mut self) {
+        if self.batch.is_full() {
+            self.run_batch();
         }
     }
 
@@ -245,7 +261,13 @@ impl Bank {
 
 impl Trackers {
     /// Tells whether any tracker needs the next block even if it is blank.
-    fn follow(&mut self, from: Origin, frames: &Frames, listener: &Listener, report: &mut impl FnMut(Heard)) -> bool {
+    fn follow(
+        &mut self,
+        from: Origin,
+        frames: &Frames,
+        listener: &mut Listener,
+        report: &mut impl FnMut(Heard),
+    ) -> bool {
         for (reading, middle, on_10_ms) in frames.iter() {
             if from.listen.dtmf && on_10_ms {
                 self.keypad.follow(reading.pair.as_ref(), middle, report);

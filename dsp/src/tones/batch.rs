@@ -2,24 +2,29 @@
 //!
 //! A block is 20 ms of new samples behind the overlap that its frames need: two frames, or four in a bank with tones
 //! too short for that. Only the last frame of each block is always transformed. The others are transformed when that
-//! frame or the one before them passed the gate, which halves the work on speech and noise and loses nothing, since
-//! no signal is shorter than a block.
+//! frame or the one before them passed the gate, which halves the work on speech and noise. A key or a tone of
+//! 50 ms cannot slip between two last frames; for shorter tones every frame is transformed.
 
 use fearless_simd::{Level, Simd, dispatch};
 
-use super::reading::{Gate, Passed, Reading};
+use super::gate::Gate;
+use super::reading::Reading;
 use super::spectrum::{FRAME, LANES, Spectra};
 use super::{Listen, ToneSystem};
 
 /// The new samples in a block.
 pub(super) const STRIDE: usize = 160;
+/// The overlap at two frames a block.
+pub(super) const OVERLAP: usize = FRAME - STRIDE / 2;
 /// Room for a block with the longest overlap.
 pub(super) const MAX_SPAN: usize = 256;
 /// Enough that the second pass fills its lanes on speech, and few enough to stay in the first-level cache.
 const BLOCKS: usize = 32;
 const MAX_FRAMES: usize = 4;
 /// A shorter tone than this would not be sure of two whole frames at two frames a block.
-const SHORT_TONE_MS: u32 = 30;
+const FOUR_FRAMES_UNDER_MS: u32 = 30;
+/// A shorter tone than this lies in so few last frames that noise could take them all.
+const EAGER_UNDER_MS: u32 = 50;
 
 #[derive(Clone, Copy)]
 #[repr(align(64))]
@@ -45,6 +50,8 @@ pub(super) struct Batch {
     level: Level,
     gate: Gate,
     spectra: Spectra,
+    /// Whether every frame of a five-tone channel is transformed.
+    eager: bool,
     frames: usize,
     hop: usize,
     origins: Vec<Origin>,
@@ -56,11 +63,13 @@ pub(super) struct Batch {
 
 impl Batch {
     pub(super) fn new(level: Level, systems: &[ToneSystem]) -> Box<Self> {
-        let frames = if systems.iter().any(|system| system.tone_ms() < SHORT_TONE_MS) { MAX_FRAMES } else { 2 };
+        let shortest = systems.iter().map(ToneSystem::tone_ms).min().unwrap_or(u32::MAX);
+        let frames = if shortest < FOUR_FRAMES_UNDER_MS { MAX_FRAMES } else { 2 };
         Box::new(Self {
             level,
             gate: Gate::new(systems),
             spectra: Spectra::new(),
+            eager: shortest < EAGER_UNDER_MS,
             frames,
             hop: STRIDE / frames,
             origins: Vec::with_capacity(BLOCKS),
@@ -106,7 +115,7 @@ impl Batch {
         let mut count = 0;
         for (block, origin) in self.origins.iter().enumerate() {
             let passed = self.read[block] != 0;
-            if swap_passed(origin.channel, passed) | passed {
+            if swap_passed(origin.channel, passed) | passed | (self.eager & origin.listen.five_tone) {
                 for frame in 0..last {
                     jobs[count] = Job { block: block as u8, frame };
                     count += 1;
@@ -133,24 +142,31 @@ impl Batch {
     #[inline(always)]
     fn run_lanes<S: Simd>(&mut self, simd: S, jobs: &[Job]) {
         let mut frames = [&[0; FRAME]; LANES];
-        let mut wanted = Passed::default();
+        let mut five_tone = 0;
         for (lane, job) in jobs.iter().enumerate() {
             let samples = &self.samples[usize::from(job.block)].0[usize::from(job.frame) * self.hop..];
             frames[lane] = samples.first_chunk().expect("a block holds all its frames");
-            wanted.pairs |= 1 << lane;
-            wanted.tones |= u8::from(self.origins[usize::from(job.block)].listen.five_tone) << lane;
+            five_tone |= u8::from(self.origins[usize::from(job.block)].listen.five_tone) << lane;
         }
         self.spectra.transform(simd, frames);
-        let passed = self.gate.pass(simd, &self.spectra, wanted);
-        let mut lanes = passed.pairs | passed.tones;
-        while lanes != 0 {
-            let lane = lanes.trailing_zeros() as usize;
-            lanes &= lanes - 1;
-            let (block, frame) = (usize::from(jobs[lane].block), usize::from(jobs[lane].frame));
-            self.readings[block][frame] = self.gate.read(&self.spectra, passed, lane);
-            self.read[block] |= 1 << frame;
-        }
+        let power = &mut self.spectra.power;
+        let survey = self.gate.survey(simd, power, five_tone);
+        let Self { readings, read, .. } = self;
+        survey.tones(simd, power, |lane, tone| reading_of(jobs[lane], readings, read).tone = Some(tone));
+        survey.pairs(simd, power, |lane, pair| reading_of(jobs[lane], readings, read).pair = Some(pair));
     }
+}
+
+/// The place for a frame's reading, cleared of what an earlier batch left there.
+#[inline(always)]
+fn reading_of<'a>(job: Job, readings: &'a mut [[Reading; MAX_FRAMES]], read: &mut [u8]) -> &'a mut Reading {
+    let (block, bit) = (usize::from(job.block), 1 << job.frame);
+    let reading = &mut readings[block][usize::from(job.frame)];
+    if read[block] & bit == 0 {
+        (reading.pair, reading.tone) = (None, None);
+        read[block] |= bit;
+    }
+    reading
 }
 
 /// The frames of one block.

@@ -1,7 +1,7 @@
 //! DTMF and five-tone (Select V) signalling: one [`Bank`] of detectors for many channels, and [`generate`].
 //!
 //! All detectors share one front end. `batch` cuts each channel into 16 ms frames, `spectrum` transforms eight frames
-//! at once, one to a vector lane, and `reading` finds the peaks of the few frames that could hold a tone. `dtmf`,
+//! at once, one to a vector lane, and `gate` measures the peaks of the few frames that could hold a tone. `dtmf`,
 //! `siren` and `notes` follow those peaks through time, and `call` reads the notes as a five-tone call.
 //!
 //! The detectors take 8 kHz audio. Time is in samples, levels are in dBm0, and a full-scale sine is +3.14 dBm0.
@@ -20,13 +20,17 @@
 //! # Ok::<(), tocsin_dsp::tones::ToneError>(())
 //! ```
 
+mod address;
 mod bank;
 mod batch;
 mod call;
+mod chain;
 mod code;
 mod dtmf;
 mod error;
+mod evidence;
 mod expand;
+mod gate;
 pub mod generate;
 mod heard;
 mod key;

@@ -3,14 +3,19 @@
 //! Notes belong to no system, so following them costs the same however many systems are listened for. How far a
 //! frame may stray from its note grows with the noise in it. One frame that noise took over does not break a note.
 
-use super::reading::Tone;
+use super::reading::{self, NOISE_HZ, Peak, Tone};
 
 /// Three groups of seven with separators and a stray frame after every tone, and room to spare.
-const MAX_NOTES: usize = 64;
-/// The standard deviation of a frame's frequency when the rest of the frame is as strong as its peak.
-const NOISE_HZ: f32 = 7.0;
+pub(super) const MAX_NOTES: usize = 64;
 /// The frames at a note's ends may hold some of its neighbour, so they count for this much.
 const END_WEIGHT: f32 = 0.35;
+
+/// How far the frames of a note may be apart without noise. The nearest standard tones are 40 Hz apart.
+const STEADY_HZ: f32 = 16.0;
+/// The same for the weak frames in which a tone starts or stops, whose frequency is smeared.
+const WIDEST_HZ: f32 = 52.0;
+/// In samples, from frame to frame: a lost 20 ms packet, or three frames that noise took.
+const LONGEST_BREAK: i64 = 320;
 
 /// Frames of one frequency. The sums are over its frames.
 #[derive(Clone, Copy, Debug)]
@@ -21,43 +26,63 @@ pub(super) struct Note {
     pub(super) frames: u32,
     power: f32,
     rest: f32,
-    /// What the second highest peak had beyond what noise explains.
-    stray: f32,
-    /// The mean frequency, weighted by power.
+    weight: f32,
+    /// These two are weighted means.
     mean_hz: f32,
-    /// The frequency and the power of the first and the last frame.
-    ends: [(f32, f32); 2],
+    stray: f32,
+    ends: [End; 2],
+}
+
+/// A note's first or last frame.
+#[derive(Clone, Copy, Debug)]
+struct End {
+    hz: f32,
+    weight: f32,
+    power: f32,
 }
 
 impl Note {
     fn new(tone: &Tone, middle: i64) -> Self {
-        let Tone { peak, rest, rival } = *tone;
-        // White noise has 23 times the power of two bins, and its highest two bins have about 3.5 times that.
-        let stray = (rival - 0.25 * (rest - rival)).max(0.0);
-        let ends = [(peak.hz, peak.power); 2];
-        Self { first: middle, last: middle, frames: 1, power: peak.power, rest, stray, mean_hz: peak.hz, ends }
+        let Tone { peak: Peak { hz, power }, rest, rival } = *tone;
+        // A frame across the change from one tone to the next is less pure than one inside a tone.
+        let weight = power / (rest + 0.003 * power);
+        let (stray, ends) = (reading::stray(rest, rival) / power, [End { hz, weight, power }; 2]);
+        Self { first: middle, last: middle, frames: 1, power, rest, stray, weight, mean_hz: hz, ends }
     }
 
     pub(super) fn hz(&self) -> f32 {
         if self.frames < 3 {
             return self.mean_hz;
         }
-        let [(first_hz, first), (last_hz, last)] = self.ends.map(|(hz, power)| (hz, (1.0 - END_WEIGHT) * power));
-        let pull = first * (first_hz - self.mean_hz) + last * (last_hz - self.mean_hz);
-        self.mean_hz - pull / (self.power - first - last)
+        let [first, last] = self.ends;
+        let pull = first.weight * (first.hz - self.mean_hz) + last.weight * (last.hz - self.mean_hz);
+        self.mean_hz - pull / (self.weight / (1.0 - END_WEIGHT) - first.weight - last.weight)
     }
 
-    /// The standard deviation of [`hz`](Self::hz) that noise accounts for, with frames `hop` samples apart.
+    /// The standard deviation of [`hz`](Self::hz) that noise accounts for.
     pub(super) fn noise_hz(&self) -> f32 {
-        NOISE_HZ * (self.noise() / (1.0 + (self.last - self.first) as f32 / 100.0)).sqrt()
+        // Frames overlap, so it takes about 100 samples for another independent look.
+        let looks = (1.0 + (self.last - self.first) as f32 / 100.0).min(self.frames as f32);
+        NOISE_HZ * (self.noise() / looks).sqrt()
     }
 
     /// The square of the amplitude, from the frames that the note fills.
     pub(super) fn power(&self) -> f32 {
+        let mean = self.power / self.frames as f32;
         match self.frames {
-            ..4 => self.power / self.frames as f32,
-            frames => (self.power - self.ends[0].1 - self.ends[1].1) / (frames - 2) as f32,
+            ..4 => mean,
+            frames => mean.max((self.power - self.ends[0].power - self.ends[1].power) / (frames - 2) as f32),
         }
+    }
+
+    /// Where the tone began, if silence came before it.
+    pub(super) fn start(&self) -> i64 {
+        self.first - reading::reach(self.ends[0].power / self.power())
+    }
+
+    /// Where the tone ended, if silence followed.
+    pub(super) fn end(&self) -> i64 {
+        self.last + reading::reach(self.ends[1].power / self.power())
     }
 
     /// The power of everything else, over that of the note.
@@ -67,23 +92,33 @@ impl Note {
 
     /// The power of other tones, over that of the note.
     pub(super) fn stray(&self) -> f32 {
-        self.stray / self.power
+        self.stray
+    }
+
+    fn is_near(&self, later: &Self) -> bool {
+        (self.mean_hz - later.mean_hz).abs() < WIDEST_HZ
+            && later.first - self.last <= (self.last - self.first + 160).min(LONGEST_BREAK)
     }
 
     /// Whether `later` is more of this note.
     fn goes_on_as(&self, later: &Self) -> bool {
-        let noise = ((self.rest + later.rest) / (self.power + later.power)).min(2.0);
-        let spread = noise * (1.0 / self.frames as f32 + 1.0 / later.frames as f32);
-        let longest_break = 240.max((self.last - self.first).min(320));
-        later.first - self.last <= longest_break
-            && (self.mean_hz - later.mean_hz).abs() < 16.0 + 1.8 * NOISE_HZ * spread.sqrt()
+        if !self.is_near(later) {
+            return false;
+        }
+        let spread = |note: &Self| note.noise().min(2.0) / note.frames as f32;
+        let is_fringe = |note: &Self, of: &Self| note.frames <= 4 && note.power() < 0.35 * of.power();
+        if is_fringe(self, later) || is_fringe(later, self) {
+            return later.first - self.last <= 80;
+        }
+        (self.mean_hz - later.mean_hz).abs() < STEADY_HZ + 1.25 * NOISE_HZ * (spread(self) + spread(later)).sqrt()
     }
 
     fn join(&mut self, later: &Self) {
         self.power += later.power;
-        self.mean_hz += (later.mean_hz - self.mean_hz) * later.power / self.power;
+        self.weight += later.weight;
+        self.mean_hz += (later.mean_hz - self.mean_hz) * later.weight / self.weight;
         self.rest += later.rest;
-        self.stray += later.stray;
+        self.stray += (later.stray - self.stray) * later.weight / self.weight;
         self.frames = self.frames.saturating_add(later.frames);
         (self.last, self.ends[1]) = (later.last, later.ends[1]);
     }
@@ -117,22 +152,38 @@ impl Notes {
 
     /// Adds a frame. The list must not be full.
     pub(super) fn push(&mut self, tone: &Tone, middle: i64) {
-        let mut note = Note::new(tone, middle);
-        loop {
-            let taken = match self.list[..] {
-                [.., before] if before.goes_on_as(&note) => 1,
-                [.., before, stray] if stray.frames == 1 && before.goes_on_as(&note) => 2,
-                _ => return self.list.push(note),
-            };
-            let place = self.list.len() - taken;
-            let later = std::mem::replace(&mut note, self.list[place]);
-            note.join(&later);
-            self.list.truncate(place);
+        append(&mut self.list, Note::new(tone, middle), Note::goes_on_as);
+    }
+
+    /// Copies the notes to `joined`, where near neighbours of like strength become one if they are the `same_tone`.
+    pub(super) fn join_into(&self, joined: &mut Vec<Note>, same_tone: impl Fn(&Note, &Note) -> bool) {
+        joined.clear();
+        for &note in &self.list {
+            append(joined, note, |earlier, later| {
+                earlier.is_near(later)
+                    && (0.4..2.5).contains(&(earlier.power() / later.power()))
+                    && same_tone(earlier, later)
+            });
         }
     }
 
-    /// Drops the oldest `count` notes.
-    pub(super) fn drop_oldest(&mut self, count: usize) {
-        self.list.drain(..count);
+    /// Drops the notes that began at or before `position`.
+    pub(super) fn drop_through(&mut self, position: i64) {
+        self.list.drain(..self.list.partition_point(|note| note.first <= position));
+    }
+}
+
+/// Adds `note` to `list`, joined to the notes before it for as long as `belongs` holds. It may reach over one frame.
+fn append(list: &mut Vec<Note>, mut note: Note, belongs: impl Fn(&Note, &Note) -> bool) {
+    loop {
+        let taken = match &list[..] {
+            [.., before] if belongs(before, &note) => 1,
+            [.., before, stray] if stray.frames == 1 && belongs(before, &note) => 2,
+            _ => return list.push(note),
+        };
+        let place = list.len() - taken;
+        let later = std::mem::replace(&mut note, list[place]);
+        note.join(&later);
+        list.truncate(place);
     }
 }

@@ -1,8 +1,8 @@
 //! The power spectra of eight frames at once, each in its own vector lane.
 //!
 //! A frame is 128 samples under a Hann window, so a bin is 62.5 Hz wide and a sine is 30 dB down two bins away. The
-//! transform is Cooley and Tukey's, as 16 by 8: eight real transforms of 16 points, then one complex transform of 8
-//! points for each of their nine distinct outputs. Lanes never mix, so after one transposition of the input there is
+//! transform is Cooley and Tukey's, as 16 by 8: eight real transforms of 16 points, then one transform of 8 points
+//! for each of their nine distinct outputs. Lanes never mix, so after one transposition of the input there is
 //! no shuffle, which is what a library's transform of a single short frame spends much of its time on.
 
 use std::f32::consts::{FRAC_1_SQRT_2, TAU};
@@ -14,6 +14,10 @@ pub(super) const FRAME: usize = 128;
 pub(super) const BINS: usize = FRAME / 2 + 1;
 pub(super) const BIN_HZ: f32 = super::RATE as f32 / FRAME as f32;
 
+/// Turns the sum of a sine's bins into the square of its amplitude. Samples enter in the top half of 32 bits, and a
+/// Hann window passes a quarter of the length times the amplitude, spread over 1.5 bins.
+pub(super) const SCALE: f32 = 1.0 / (65536.0 * 65536.0 * (FRAME * FRAME / 16) as f32 * 1.5);
+
 /// One value for each lane.
 #[derive(Clone, Copy, Default)]
 #[repr(align(32))]
@@ -23,15 +27,15 @@ type Complex<S> = (f32x8<S>, f32x8<S>);
 
 /// The transform's tables and working space.
 pub(super) struct Spectra {
-    /// `window[column][row]` weighs sample `8 * row + column`.
-    window: [[f32; 16]; 8],
+    /// `window[column][row]` weighs sample `8 * row + column`, in the first half of the frame.
+    window: [[f32; 8]; 8],
     /// The cosine and sine of `-row * column / 128` of a turn.
-    twiddles: [[(f32, f32); 8]; 9],
+    twiddles: [[(f32, f32); 8]; 8],
     /// Samples `2 * n` and `2 * n + 1` in the low and high half of `pairs[n]`.
     pairs: [Lanes<i32>; FRAME / 2],
-    /// The real and imaginary outputs of the first stage, by row and column.
-    middle: [[[Lanes<f32>; 2]; 8]; 9],
-    /// The result. The bins of a sine add up to the square of its amplitude.
+    /// The real and imaginary outputs of the first stage, by row and column. Rows 0 and 8 are real, and share a place.
+    middle: [[[Lanes<f32>; 2]; 8]; 8],
+    /// The result, to be multiplied by [`SCALE`].
     pub(super) power: [Lanes<f32>; BINS],
 }
 
@@ -39,9 +43,7 @@ impl Spectra {
     pub(super) fn new() -> Self {
         use std::array::from_fn;
         let turn = |steps: f32| TAU * steps / FRAME as f32;
-        // A Hann window passes a quarter of the length times the amplitude, and spreads it over 1.5 bins.
-        let scale = 4.0 / FRAME as f32 / 1.5f32.sqrt() / 65536.0;
-        let hann = |n: usize| scale * (0.5 - 0.5 * turn(n as f32 + 0.5).cos());
+        let hann = |n: usize| 0.5 - 0.5 * turn(n as f32 + 0.5).cos();
         let twiddle = |steps: usize| (turn(steps as f32).cos(), -turn(steps as f32).sin());
         Self {
             window: from_fn(|column| from_fn(|row| hann(8 * row + column))),
@@ -57,10 +59,13 @@ impl Spectra {
         self.transpose(simd, frames);
         for pair in 0..4 {
             self.first_stage::<S, 16>(simd, 2 * pair);
+        }
+        // In one loop with the above, the shared loads would not fit in the registers.
+        for pair in 0..4 {
             self.first_stage::<S, 0>(simd, 2 * pair + 1);
         }
-        self.bins_of_real_row(simd);
-        for row in 1..9 {
+        self.bins_of_real_rows(simd);
+        for row in 1..8 {
             self.bins_of_row(simd, row);
         }
     }
@@ -83,33 +88,40 @@ impl Spectra {
         let zero = f32x8::splat(simd, 0.0);
         let (mut sums, mut differences) = ([zero; 8], [zero; 8]);
         for row in 0..8 {
-            let early: f32x8<S> =
-                (i32x8::load_array_ref(simd, &self.pairs[4 * row + column / 2].0) << SHIFT).to_float();
-            let late: f32x8<S> =
-                (i32x8::load_array_ref(simd, &self.pairs[4 * row + 32 + column / 2].0) << SHIFT).to_float();
-            let (early, weight) = (early * self.window[column][row], self.window[column][row + 8]);
-            sums[row] = late.mul_add(weight, early);
-            differences[row] = (-late).mul_add(weight, early);
+            let (early, late) = (&self.pairs[4 * row + column / 2].0, &self.pairs[4 * row + 32 + column / 2].0);
+            let early: f32x8<S> = (i32x8::load_array_ref(simd, early) << SHIFT).to_float();
+            let late: f32x8<S> = (i32x8::load_array_ref(simd, late) << SHIFT).to_float();
+            // Half a frame on, the window is one less what it is here.
+            let weight = self.window[column][row];
+            let late = (-late).mul_add(weight, late);
+            (sums[row], differences[row]) = (early.mul_add(weight, late), early.mul_sub(weight, late));
         }
         let (even, odd) = (real_eight(sums), odd_of_sixteen(differences));
-        let rows = [even[0], odd[0], even[1], odd[1], even[2], odd[2], even[3], odd[3], even[4]];
-        for row in 0..9 {
-            rows[row].0.store_array(&mut self.middle[row][column][0].0);
-            if row % 8 != 0 {
-                rows[row].1.store_array(&mut self.middle[row][column][1].0);
-            }
+        let rows = [(even[0].0, even[4].0), odd[0], even[1], odd[1], even[2], odd[2], even[3], odd[3]];
+        for ((re, im), row) in rows.into_iter().zip(&mut self.middle) {
+            re.store_array(&mut row[column][0].0);
+            im.store_array(&mut row[column][1].0);
         }
     }
 
     #[inline(always)]
-    fn bins_of_real_row<S: Simd>(&mut self, simd: S) {
-        let mut values = [f32x8::splat(simd, 0.0); 8];
-        for (value, cell) in values.iter_mut().zip(&self.middle[0]) {
-            *value = f32x8::load_array_ref(simd, &cell[0].0);
-        }
-        for (n, bin) in real_eight(values).into_iter().enumerate() {
+    fn bins_of_real_rows<S: Simd>(&mut self, simd: S) {
+        for (n, bin) in real_eight(self.real_row(simd, 0)).into_iter().enumerate() {
             norm(bin).store_array(&mut self.power[16 * n].0);
         }
+        // Row 8's twiddles are sixteenths of a turn, which makes its bins the odd ones of sixteen points.
+        for (n, bin) in odd_of_sixteen(self.real_row(simd, 1)).into_iter().enumerate() {
+            norm(bin).store_array(&mut self.power[16 * n + 8].0);
+        }
+    }
+
+    #[inline(always)]
+    fn real_row<S: Simd>(&self, simd: S, part: usize) -> [f32x8<S>; 8] {
+        let mut values = [f32x8::splat(simd, 0.0); 8];
+        for (value, cell) in values.iter_mut().zip(&self.middle[0]) {
+            *value = f32x8::load_array_ref(simd, &cell[part].0);
+        }
+        values
     }
 
     #[inline(always)]

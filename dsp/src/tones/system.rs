@@ -33,7 +33,7 @@ const STANDARD: [(Set, u32); ToneSystem::NAMES.len()] =
 pub struct ToneSystem {
     name: String,
     /// Symbol and hertz, by rising frequency.
-    pub(super) tones: Vec<(u8, f32)>,
+    tones: Vec<(u8, f32)>,
     tone_ms: u32,
     min_tones: usize,
 }
@@ -114,6 +114,13 @@ impl ToneSystem {
 
     pub(super) fn tone_samples(&self) -> f32 {
         (self.tone_ms * RATE / 1000) as f32
+    }
+
+    /// The tone nearest to `hz`, and the one that `hz` is next most likely to be.
+    pub(super) fn nearest(&self, hz: f32) -> [(u8, f32); 2] {
+        let above = self.tones.partition_point(|tone| tone.1 < hz).clamp(1, self.tones.len() - 1);
+        let (low, high) = (self.tones[above - 1], self.tones[above]);
+        if hz - low.1 <= high.1 - hz { [low, high] } else { [high, low] }
     }
 
     pub(super) fn hz(&self, symbol: u8) -> Option<f32> {
