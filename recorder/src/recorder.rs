@@ -1,6 +1,7 @@
 //! The running recorder: its threads, and what the server asks of it.
 
 use std::io;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread;
@@ -10,11 +11,14 @@ use crossbeam::channel::{self, Receiver, RecvTimeoutError, Sender};
 use parking_lot::Mutex;
 
 use crate::alarm::Board;
-use crate::archivist::{self, Archivist};
+use crate::archivist::Archivist;
 use crate::journal::{self, Notebook, pump, syncer, writer};
 use crate::lane::{Duty, Lane, STALL};
 use crate::metrics::{self, Counter};
 use crate::{Alarm, EndReason, Error, FrameSink, Metric, Note, Options, RecorderEvent, RecordingId, UnixNanos};
+
+/// How long a start waits for recovery and restoring.
+const RESTORE_PATIENCE: Duration = Duration::from_secs(10);
 
 /// What the recorder's threads share.
 pub(crate) struct Shared {
@@ -41,13 +45,18 @@ pub struct Recorder {
     threads: Mutex<Option<Threads>>,
 }
 
-fn spawn(name: String, work: impl FnOnce() + Send + 'static) -> io::Result<Receiver<()>> {
+/// Starts a thread. The result disconnects when it has ended.
+fn spawn(shared: &Arc<Shared>, name: &str, work: impl FnOnce(&Shared) + Send + 'static) -> Result<Receiver<()>, Error> {
     let (running, ended) = channel::bounded(0);
-    thread::Builder::new().name(name).spawn(move || {
+    let (shared, name) = (shared.clone(), name.to_owned());
+    let spawned = thread::Builder::new().name(name.clone()).spawn(move || {
         let _running = running;
-        work();
-    })?;
-    Ok(ended)
+        if catch_unwind(AssertUnwindSafe(|| work(&shared))).is_err() {
+            let message = format!("the recorder's {name} thread has met a bug and stopped; restart the server");
+            shared.board.set("recorder_failed", &name, Some(message));
+        }
+    });
+    spawned.map(|_| ended).map_err(no_thread)
 }
 
 fn no_thread(error: io::Error) -> Error {
@@ -84,18 +93,12 @@ impl Recorder {
         let (stop, stopped) = channel::bounded(0);
         let (to_archivist, ended) = channel::bounded(256);
         let (recovering, recovered) = channel::bounded::<()>(0);
-        let (archiving, archived) = channel::bounded(0);
-        let pumped = shared.clone();
-        spawn("journal-pump".into(), move || pump::run(&pumped, rings, &to_archivist, &stopped)).map_err(no_thread)?;
-        let synced = [start_lane(&shared, 0).map_err(no_thread)?, start_lane(&shared, 1).map_err(no_thread)?];
-        archivist::spawn_in_background("archivist".into(), move || {
-            let _archiving = archiving;
-            archivist.run(&ended, recovering);
-        })
-        .map_err(no_thread)?;
+        spawn(&shared, "journal-pump", move |shared| pump::run(shared, rings, &to_archivist, &stopped))?;
+        let synced = [start_lane(&shared, 0)?, start_lane(&shared, 1)?];
+        let archived = spawn(&shared, "archivist", move |_| archivist.run(&ended, recovering))?;
         *recorder.threads.lock() = Some(Threads { stop, archived, synced });
 
-        if recovered.recv_timeout(archivist::RESTORE_PATIENCE) == Err(RecvTimeoutError::Timeout) {
+        if recovered.recv_timeout(RESTORE_PATIENCE) == Err(RecvTimeoutError::Timeout) {
             tracing::info!("recovering and restoring recordings goes on in the background");
         }
         for lane in &shared.lanes {
@@ -162,12 +165,12 @@ impl Recorder {
 }
 
 /// Starts a lane's writer and syncer. The result disconnects when both have ended.
-fn start_lane(shared: &Shared, index: usize) -> io::Result<Receiver<()>> {
-    let (io_uring, max_age) = (shared.options.io_uring, shared.options.sweep_interval);
-    let (to_syncer, segments) = channel::bounded(64);
-    let (written, synced) = (shared.lanes[index].clone(), shared.lanes[index].clone());
-    spawn(format!("write-{}", written.name), move || writer::run(&written, io_uring, max_age, to_syncer))?;
-    spawn(format!("sync-{}", synced.name), move || syncer::run(&synced, &segments))
+fn start_lane(shared: &Arc<Shared>, index: usize) -> Result<Receiver<()>, Error> {
+    let (name, (to_syncer, segments)) = (shared.lanes[index].name, channel::bounded(64));
+    spawn(shared, &format!("write-{name}"), move |Shared { lanes, options, .. }| {
+        writer::run(&lanes[index], options.io_uring, options.sweep_interval, to_syncer);
+    })?;
+    spawn(shared, &format!("sync-{name}"), move |shared| syncer::run(&shared.lanes[index], &segments))
 }
 
 impl Drop for Recorder {

@@ -206,7 +206,7 @@ impl Verifier<'_> {
                 }
                 Err(error) if error.kind() != io::ErrorKind::NotFound => self.fail(link.id, path, &error),
                 Err(_) if is_listed => self.find(Some(link.id), Problem::Missing, path, "it was removed"),
-                Err(_) if self.lanes.iter().any(is_locked) => self.outcome.pending += 1,
+                Err(_) if is_locked(lane) => self.outcome.pending += 1,
                 Err(_) => {
                     let message = "this lane has no copy; start the server with both folders to have it refilled";
                     self.find(Some(link.id), Problem::Missing, path, message);

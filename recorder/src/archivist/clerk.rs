@@ -13,6 +13,8 @@ use crate::merge::ReadAt;
 
 /// How long a lane is waited for when there is no other to go on with.
 const LAST_RESORT: Duration = Duration::from_secs(30);
+const SHORTEST_BAN: Duration = Duration::from_secs(1);
+const LONGEST_BAN: Duration = Duration::from_secs(60);
 const POLL: Duration = Duration::from_millis(100);
 
 type Job = Box<dyn FnOnce(&mut Store) + Send>;
@@ -23,6 +25,8 @@ pub(super) struct Clerk {
     jobs: Sender<Job>,
     /// The lane takes part in sealing. Any failure ends that, until it has joined again.
     pub(super) is_joined: Cell<bool>,
+    /// When it last came back, and how long after that it may come back again.
+    comeback: Cell<Option<(Instant, Duration)>>,
 }
 
 impl Clerk {
@@ -30,10 +34,11 @@ impl Clerk {
         // At most one job that was given up on, and the one that rejoins the lane.
         let (jobs, queue) = channel::bounded::<Job>(2);
         let mut store = Store::new(lane.clone());
-        super::spawn_in_background(format!("clerk-{}", lane.name), move || {
-            queue.iter().for_each(|job| job(&mut store))
+        std::thread::Builder::new().name(format!("clerk-{}", lane.name)).spawn(move || {
+            super::step_back();
+            queue.iter().for_each(|job| job(&mut store));
         })?;
-        Ok(Self { lane, jobs, is_joined: Cell::new(false) })
+        Ok(Self { lane, jobs, is_joined: Cell::new(false), comeback: Cell::new(None) })
     }
 
     pub(super) fn send<T: Send + 'static>(
@@ -66,6 +71,18 @@ impl Clerk {
                 (waited > patience).then(|| Err(io::ErrorKind::TimedOut.into()))
             }
         }
+    }
+
+    /// A lane that fails again each time, as over a bad sector, is tried ever more rarely.
+    pub(super) fn may_rejoin(&self) -> bool {
+        !self.is_joined.get() && self.comeback.get().is_none_or(|(at, wait)| at.elapsed() >= wait)
+    }
+
+    pub(super) fn rejoin(&self) {
+        let relapse = self.comeback.get().filter(|(at, _)| at.elapsed() < 2 * LONGEST_BAN);
+        let wait = relapse.map_or(SHORTEST_BAN, |(_, wait)| LONGEST_BAN.min(2 * wait));
+        self.comeback.set(Some((Instant::now(), wait)));
+        self.is_joined.set(true);
     }
 
     pub(super) fn leave(&self, error: &io::Error) {

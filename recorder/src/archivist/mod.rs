@@ -12,7 +12,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::io;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
-use std::thread::{self, JoinHandle};
+use std::thread;
 use std::time::{Duration, Instant};
 
 use clerk::{Clerk, Clerks, Reply};
@@ -34,16 +34,11 @@ const CHECK_INTERVAL: Duration = Duration::from_secs(1);
 /// After a round of sealing, the next waits three times as long as it took, up to this. Under load, batches grow.
 const LONGEST_REST: Duration = Duration::from_secs(2);
 const MAX_WAITING_ROUNDS: usize = 4096;
-/// A start waits this long for a restore, and a tenth of it while nothing is found to restore.
-pub(crate) const RESTORE_PATIENCE: Duration = Duration::from_secs(10);
 
-/// Starts a thread that yields to the shards and the journals.
-pub(crate) fn spawn_in_background(name: String, work: impl FnOnce() + Send + 'static) -> io::Result<JoinHandle<()>> {
-    thread::Builder::new().name(name).spawn(|| {
-        // On Linux this is the calling thread's priority. It can only fail if that is lower already.
-        let _ = rustix::process::setpriority_process(None, NICENESS);
-        work();
-    })
+/// Makes the calling thread yield to the shards and the journals.
+fn step_back() {
+    // On Linux this is one thread's priority. It can only fail if that is lower already.
+    let _ = rustix::process::setpriority_process(None, NICENESS);
 }
 
 /// What a lane that has joined brings: its keys, its newest recording, and the recordings that it has parts of.
@@ -119,7 +114,8 @@ impl Archivist {
 
     /// Works until `ended` disconnects and all is sealed. `recovered` is dropped once the server may start.
     pub(crate) fn run(mut self, ended: &Receiver<Ended>, recovered: Sender<()>) {
-        let (began, mut recovered) = (Instant::now(), Some(recovered));
+        step_back();
+        let mut recovered = Some(recovered);
         for ids in self.clerks.ask_all(catch_up).into_iter().flatten() {
             self.add_strays(ids);
         }
@@ -128,8 +124,8 @@ impl Archivist {
             self.tend_lanes();
             self.work(false);
             self.refill();
-            let restores = |refill: &Refill| refill.is_copying || began.elapsed() < RESTORE_PATIENCE / 10;
-            if self.due.is_empty() && !self.refill.as_ref().is_some_and(restores) {
+
+            if self.due.is_empty() && !self.refill.as_ref().is_some_and(Refill::is_urgent) {
                 drop(recovered.take());
             }
             let rest = self.rest();
@@ -194,9 +190,9 @@ impl Archivist {
             let none_works = self.clerks.joined().next().is_none();
             for (clerk, joining) in self.clerks.0.iter().zip(&mut self.joining) {
                 clerk.lane.is_needed.store(none_works, Ordering::Relaxed);
-                if !clerk.is_joined.get() && joining.is_none() {
-                    // The alarm goes up first, however short the outage turns out to be.
-                    clerk.lane.report(&self.shared.board);
+                // The alarm goes up first, however short the outage turns out to be.
+                clerk.lane.report(&self.shared.board);
+                if joining.is_none() && clerk.may_rejoin() {
                     let join =
                         |store: &mut Store| store.join().and_then(|(keys, head)| Ok((keys, head, catch_up(store)?)));
                     *joining = Some(clerk.send(join));
@@ -218,19 +214,14 @@ impl Archivist {
     }
 
     fn welcome(&mut self, index: usize, (keys, head, parts): Belongings) {
-        self.clerks.0[index].is_joined.set(true);
+        self.clerks.0[index].rejoin();
         self.shared.lanes.iter().for_each(|lane| lane.is_needed.store(false, Ordering::Relaxed));
         self.chain.restart(head);
         self.share_keys(keys);
         self.add_strays(parts);
         self.start_refill();
-        let (clerk, board) = (&self.clerks.0[index], &self.shared.board);
+        let clerk = &self.clerks.0[index];
         if clerk.is_joined.get() {
-            if self.refill.is_some() {
-                let name = clerk.lane.name;
-                let message = format!("the {name} lane is back and is being refilled; leave both disks in until it is");
-                board.set("lane_refilling", name, Some(message));
-            }
             clerk.lane.mend(Duty::Archive);
         }
     }
@@ -291,7 +282,12 @@ impl Archivist {
         let batch: Vec<_> = std::iter::from_fn(|| self.due.pop_first()).take(BATCH).collect();
         let ids: Vec<_> = batch.iter().map(|&(id, _)| id).collect();
         let strays: Vec<_> = batch.iter().filter(|(_, is_stray)| *is_stray).map(|&(id, _)| id).collect();
-        let sealer = Sealer { clerks: &self.clerks, node: &self.shared.options.node, key: &self.keys[0] };
+        let sealer = Sealer {
+            clerks: &self.clerks,
+            board: &self.shared.board,
+            node: &self.shared.options.node,
+            key: &self.keys[0],
+        };
         match sealer.seal(&mut self.chain, &ids, &strays) {
             Ok(summaries) => {
                 self.shared.sealed.add(summaries.len() as u64);
@@ -308,7 +304,7 @@ impl Archivist {
     }
 
     fn start_refill(&mut self) {
-        self.refill = (self.clerks.joined().count() == 2).then(|| Refill::new(&self.clerks));
+        self.refill = (self.clerks.joined().count() == 2).then(|| Refill::new(&self.clerks, &self.shared.board));
     }
 
     fn refill(&mut self) {

@@ -3,8 +3,9 @@
 //! A copy is checked in full before it is committed, so damage is never spread; and no file is ever replaced, so
 //! damage is never hidden.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io;
+use std::time::{Duration, Instant};
 
 use super::clerk::{Clerks, LaneFile};
 use crate::alarm::Board;
@@ -16,6 +17,7 @@ const PAGE: usize = 128;
 const PIECE: usize = 1 << 20;
 /// A step ends after about this much, so that calls are sealed in between.
 const STEP_BYTES: u64 = 64 << 20;
+const AUDIT_PATIENCE: Duration = Duration::from_secs(2);
 
 /// One slot of one lane's ledger.
 #[derive(Clone, Copy)]
@@ -37,12 +39,12 @@ fn read_page(store: &Store, chain: ChainId, from: u64) -> io::Result<Vec<Slot>> 
     ledger::read(store.layout(), chain, from, PAGE)?.into_iter().map(slot).collect()
 }
 
-/// One pass over all chains, newest first.
+/// One pass over all chains: first those of which a lane lacks a part, then the others, in case a file was removed.
 pub(super) struct Refill {
-    chains: Vec<ChainId>,
+    /// With whether a lane lacks a part of each. The last is the one in hand.
+    chains: Vec<(bool, ChainId)>,
     sequence: u64,
-    /// The last step found something to copy.
-    pub(super) is_copying: bool,
+    began: Instant,
 }
 
 /// What a step has for one lane.
@@ -53,15 +55,29 @@ struct Delivery {
 }
 
 impl Refill {
-    pub(super) fn new(clerks: &Clerks) -> Self {
-        let chains = clerks.ask_all(|store| store.layout().chain_ids());
-        let chains: BTreeSet<_> = chains.into_iter().flatten().flatten().collect();
-        Self { chains: chains.into_iter().collect(), sequence: 0, is_copying: true }
+    /// Raises the alarm of each lane that is behind the other.
+    pub(super) fn new(clerks: &Clerks, board: &Board) -> Self {
+        let lengths = clerks.ask_all(|store| ledger::lengths(store.layout())).map(Option::unwrap_or_default);
+        let lacks =
+            |lane: usize, chain| lengths[lane].get(chain).unwrap_or(&0) < lengths[1 - lane].get(chain).unwrap_or(&0);
+        let all = || lengths.iter().flat_map(BTreeMap::keys);
+        for (_, clerk) in clerks.joined().filter(|&(lane, _)| all().any(|chain| lacks(lane, chain))) {
+            let name = clerk.lane.name;
+            let message = format!("the {name} lane is being refilled; leave both disks in until that is done");
+            board.set("lane_refilling", name, Some(message));
+        }
+        let chains: BTreeSet<_> = all().map(|chain| (lacks(0, chain) || lacks(1, chain), *chain)).collect();
+        Self { chains: chains.into_iter().collect(), sequence: 0, began: Instant::now() }
+    }
+
+    /// Whether a start should still wait for it. Looking through a large archive for removed files is not waited for.
+    pub(super) fn is_urgent(&self) -> bool {
+        self.chains.last().is_some_and(|&(is_lacking, _)| is_lacking || self.began.elapsed() < AUDIT_PATIENCE)
     }
 
     /// Says whether there is more to do. An error means that a lane has left.
     pub(super) fn step(&mut self, clerks: &Clerks, board: &Board) -> io::Result<bool> {
-        let Some(&chain) = self.chains.last() else { return Ok(false) };
+        let Some(&(_, chain)) = self.chains.last() else { return Ok(false) };
         let from = self.sequence;
         let [Some(first), Some(second)] = clerks.ask_all(move |store| read_page(store, chain, from)) else {
             return Err(io::Error::other("a lane is down"));
@@ -113,7 +129,7 @@ impl Refill {
                 delivery.links.extend((is_copied || slots[lane].is_none()).then_some(link));
             }
         }
-        self.is_copying = deliveries.iter().any(|delivery| !delivery.links.is_empty());
+
         for (lane, Delivery { links, staged }) in deliveries.into_iter().enumerate() {
             if !links.is_empty() {
                 let count = staged.len() as u64;
@@ -125,7 +141,7 @@ impl Refill {
             self.chains.pop();
             self.sequence = 0;
         }
-        Ok(true)
+        Ok(!self.chains.is_empty())
     }
 }
 

@@ -1,11 +1,13 @@
 //! Merges what the lanes have of ended recordings, signs the results, and commits them to both lanes as one batch.
 
 use std::io;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
 use ed25519_dalek::SigningKey;
 
 use super::clerk::{Clerks, LaneFile};
+use crate::alarm::Board;
 use crate::block::Packer;
 use crate::evidence::sealed::{self, FORMAT, HEADER};
 use crate::evidence::{ChainId, Content, Link, Manifest};
@@ -43,6 +45,7 @@ impl Chain {
 
 pub(super) struct Sealer<'a> {
     pub(super) clerks: &'a Clerks,
+    pub(super) board: &'a Board,
     pub(super) node: &'a str,
     pub(super) key: &'a SigningKey,
 }
@@ -76,13 +79,14 @@ impl<'a> Sealer<'a> {
         ids: &[RecordingId],
         strays: &[RecordingId],
     ) -> io::Result<Vec<Summary>> {
-        let (ids, strays): (Arc<[_]>, Arc<[_]>) = (ids.into(), strays.into());
-        let asked = ids.clone();
+        let (asked, strays) = (ids.to_vec(), strays.to_vec());
         let lengths = self.clerks.ask_all(move |store| store.part_lengths(&asked));
         let mut shelved = self.clerks.ask_all(move |store| store.shelved(&strays));
 
+        self.in_some_lane(shelved.each_ref().map(|answer| answer.as_ref().map(drop)))?;
+
         let mut ahead = *chain;
-        let (mut links, mut summaries) = (Vec::new(), Vec::new());
+        let (mut links, mut summaries, mut done) = (Vec::new(), Vec::new(), Vec::new());
         for (index, &id) in ids.iter().enumerate() {
             let mut copies = Copies::default();
             for (lane, clerk) in self.clerks.0.iter().enumerate() {
@@ -95,17 +99,29 @@ impl<'a> Sealer<'a> {
                     copies.inputs.push(Input { file, range: 0..len, copies: vec![bit], sealed: false });
                 }
             }
-            if let Some((link, summary)) = self.stage(id, copies, &ahead)? {
-                (ahead.next, ahead.head) = (ahead.next + 1, Some(link));
-                links.push(link);
-                summaries.push(summary);
+            let lanes = self.clerks.joined().count();
+            let staged = catch_unwind(AssertUnwindSafe(|| self.stage(id, copies, &ahead)));
+            match staged.unwrap_or_else(|_| Err(io::Error::other("it brings out a bug in Tocsin"))) {
+                Ok(None) => done.push(id),
+                Ok(Some((link, summary))) => {
+                    (ahead.next, ahead.head) = (ahead.next + 1, Some(link));
+                    links.push(link);
+                    summaries.push(summary);
+                    done.push(id);
+                }
+                Err(error) if lanes == 0 || self.clerks.joined().count() < lanes => return Err(error),
+                // No disk is at fault, and one recording must not keep all others from being sealed.
+                Err(error) => {
+                    let message = format!("recording {id} cannot be sealed ({error}); keep its files in parts/");
+                    self.board.set("recording_unsealable", &id.to_string(), Some(message));
+                }
             }
         }
         if !links.is_empty() {
             self.in_some_lane(self.clerks.ask_all(move |store| store.commit(&links, &links)))?;
             *chain = ahead;
         }
-        self.clerks.ask_all(move |store| store.remove_parts(&ids));
+        self.clerks.ask_all(move |store| store.remove_parts(&done));
         Ok(summaries)
     }
 

@@ -111,14 +111,8 @@ impl Index {
         let rows =
             sqlx::query_as::<_, (String, i64)>("SELECT chain, followed FROM chains").fetch_all(&mut self.0).await?;
         let followed: HashMap<_, _> = rows.into_iter().collect();
-        let lengths = on_disk(lane, |lane| {
-            lane.chain_ids()?
-                .into_iter()
-                .map(|chain| Ok((chain, ledger::len(lane, chain)?)))
-                .collect::<io::Result<Vec<_>>>()
-        });
         let mut has_damaged_slots = false;
-        for (chain, len) in lengths.await? {
+        for (chain, len) in on_disk(lane, ledger::lengths).await? {
             let name = chain.to_string();
             for from in (followed.get(&name).map_or(0, |&followed| followed as u64)..len).step_by(BATCH) {
                 let slots = on_disk(lane, move |lane| ledger::read(lane, chain, from, BATCH)).await?;

@@ -11,6 +11,7 @@ use std::io;
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::Path;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use index::{Failure, Index, on_disk};
 pub use query::{Page, Query};
@@ -22,18 +23,26 @@ use crate::{Error, RecordingId, Summary};
 
 /// SQLITE_BUSY and SQLITE_LOCKED, which say nothing against the index.
 const IN_USE: [u32; 2] = [5, 6];
+/// SQLITE_READONLY, SQLITE_IOERR, SQLITE_FULL and SQLITE_CANTOPEN: the disk is at fault, and the index may be sound.
+const DISK_FAULTS: [u32; 4] = [8, 10, 13, 14];
+/// How long an index in memory stands in before the file is tried again.
+const STAND_IN: Duration = Duration::from_secs(60);
 
 /// The index of one lane's sealed recordings.
 #[derive(Clone)]
 pub struct Catalog {
     lane: Layout,
     open: Arc<Mutex<Option<Open>>>,
+    /// Held by the thread that first touches the disk, so that searches which are given up on leave one thread
+    /// hanging and not one each.
+    disk: Arc<Mutex<()>>,
 }
 
 struct Open {
     index: Index,
     /// The device and inode of its file; None for an index in memory.
     file: Option<(u64, u64)>,
+    since: Instant,
 }
 
 /// Makes the index's file if need be, and says which one it is. None if it cannot be written.
@@ -62,9 +71,9 @@ fn remove_files(lane: &Layout, endings: &[&str]) -> io::Result<()> {
     })
 }
 
-fn is_in_use(error: &sqlx::Error) -> bool {
+fn is_among(codes: &[u32], error: &sqlx::Error) -> bool {
     let code = error.as_database_error().and_then(|error| error.code()?.parse::<u32>().ok());
-    code.is_some_and(|code| IN_USE.contains(&(code & 0xff)))
+    code.is_some_and(|code| codes.contains(&(code & 0xff)))
 }
 
 impl Catalog {
@@ -72,7 +81,7 @@ impl Catalog {
     /// the disk. Where the folder cannot be written, the index is kept in memory.
     pub async fn open(data: &Path) -> Result<Self, Error> {
         let root = std::path::absolute(data).map_err(Error::at(data))?;
-        Ok(Self { lane: Layout::new(&root), open: Arc::default() })
+        Ok(Self { lane: Layout::new(&root), open: Arc::default(), disk: Arc::default() })
     }
 
     /// One page of the recordings that match, newest first.
@@ -135,12 +144,15 @@ impl Catalog {
             if let Some(Open { index, .. }) = open.take() {
                 index.close().await;
             }
-            if is_in_use(&error) && waits < 5 {
+            if is_among(&IN_USE, &error) && waits < 5 {
                 // Two processes that make the index at the same moment are not made to wait for each other.
                 waits += 1;
-                tokio::time::sleep(std::time::Duration::from_millis(50)).await;
-            } else if is_in_use(&error) || failures == 2 {
+                tokio::time::sleep(Duration::from_millis(50)).await;
+            } else if is_among(&IN_USE, &error) || failures == 2 {
                 return Err(Error::Catalog(error.to_string()));
+            } else if is_among(&DISK_FAULTS, &error) {
+                failures = 2;
+                tracing::warn!("the catalog is kept in memory for now: {error}");
             } else {
                 failures += 1;
                 tracing::warn!("the catalog is built anew: {error}");
@@ -155,13 +167,19 @@ impl Catalog {
         select: Option<Select>,
         in_memory: bool,
     ) -> Result<(Vec<Summary>, Vec<RecordingId>), Failure> {
-        let file = on_disk(&self.lane, prepare_file).await?.filter(|_| !in_memory);
-        if let Some(stale) = open.take_if(|open| open.file.is_some() && open.file != file) {
+        let turn = self.disk.clone().lock_owned().await;
+        let prepared = on_disk(&self.lane, move |lane| prepare_file(lane).inspect(|_| drop(turn)));
+        let file = prepared.await?.filter(|_| !in_memory);
+        let is_stale = |open: &mut Open| open.file != file && (open.file.is_some() || open.since.elapsed() > STAND_IN);
+        if let Some(stale) = open.take_if(is_stale) {
             stale.index.close().await;
         }
         let Open { index, .. } = match open {
             Some(open) => open,
-            None => open.insert(Open { index: Index::open(file.map(|_| self.lane.catalog()).as_deref()).await?, file }),
+            None => {
+                let index = Index::open(file.map(|_| self.lane.catalog()).as_deref()).await?;
+                open.insert(Open { index, file, since: Instant::now() })
+            }
         };
         let unreadable = index.refresh(&self.lane).await?.iter().map(|link| link.id).collect();
         Ok((if let Some(select) = select { index.select(select).await? } else { Vec::new() }, unreadable))

@@ -4,6 +4,7 @@
 //! no later manifest names. A new chain starts whenever a lane joins, so a lane's ledger is always a prefix of the
 //! whole, and two lanes that were never up together cannot disagree about a slot.
 
+use std::collections::BTreeMap;
 use std::fs::{self, File};
 use std::io;
 use std::os::unix::fs::FileExt;
@@ -52,6 +53,11 @@ fn offset(sequence: u64) -> u64 {
 /// How many slots the lane has of the chain.
 pub(crate) fn len(lane: &Layout, chain: ChainId) -> io::Result<u64> {
     Ok(if_found(fs::metadata(lane.ledger(chain)))?.map_or(0, |file| (file.len() / SLOT as u64).saturating_sub(1)))
+}
+
+/// The same for every chain that the lane has.
+pub(crate) fn lengths(lane: &Layout) -> io::Result<BTreeMap<ChainId, u64>> {
+    lane.chain_ids()?.into_iter().map(|chain| Ok((chain, len(lane, chain)?))).collect()
 }
 
 /// Whether the ledger's header is sound. One that has no slots yet needs none.

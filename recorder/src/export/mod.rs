@@ -22,7 +22,7 @@ use crate::evidence::sealed::SealedFile;
 use crate::evidence::{FileName, Layout, sync_path};
 use crate::merge::{Input, merge};
 use crate::summary::Track;
-use crate::timeline::{Breaks, SECOND};
+use crate::timeline::{Breaks, Content, SECOND};
 use crate::{Error, Kind, Note, RecordingId, Side, Summary, TrackId};
 
 /// An export ends with its last packet, unless the call went on for longer than this without any.
@@ -244,7 +244,7 @@ fn draw(
     let mut breaks = Breaks::default();
     merge(&inputs, summary.id.salt(), |merged| {
         if let Some(frame) = merged.record.frame(summary.id) {
-            if canvas.origin.is_none() && crate::timeline::is_media(&frame) && is_audio(frame.track) {
+            if canvas.origin.is_none() && Content::of(&frame).is_media() && is_audio(frame.track) {
                 canvas.origin = Some(frame.arrival.signed());
             }
             voices.get_mut(&frame.track).map_or(Ok(()), |voice| voice.push(&frame, breaks, canvas))?;

@@ -90,8 +90,10 @@ impl Store {
 
     fn append(&mut self, id: RecordingId, mut records: Vec<Record<'_>>) -> io::Result<()> {
         self.progress();
-        records.sort_unstable();
-        records.dedup();
+        if !records.is_sorted_by(|earlier, later| earlier.rank() < later.rank()) {
+            records.sort_unstable();
+            records.dedup();
+        }
         let len: usize = records.iter().map(|record| record.bytes().len()).sum();
         let mut packer = Packer::new(id.salt(), Vec::with_capacity(len + len / 64 + 64));
         records.into_iter().for_each(|record| packer.push(record, 1));

@@ -43,11 +43,11 @@ impl Content {
             _ => frame.format.ticks_in(frame.payload).map_or(Self::Opaque, Self::Sound),
         }
     }
-}
 
-/// Whether the frame takes a place in time.
-pub(crate) fn is_media(frame: &Frame<'_>) -> bool {
-    matches!(Content::of(frame), Content::Sound(_) | Content::Opaque)
+    /// Whether it takes a place in time.
+    pub(crate) fn is_media(self) -> bool {
+        matches!(self, Self::Sound(_) | Self::Opaque)
+    }
 }
 
 fn is_playable(format: Format) -> bool {
@@ -123,6 +123,7 @@ impl<T> Timeline<T> {
             breaks,
             cargo,
         };
+        self.placer.began = self.placer.began.or(packet.content.is_media().then_some(packet.arrival));
         let digest = crc32fast::hash(frame.payload);
         self.sequencer.push(packet, digest, &mut |packet, skipped| self.placer.push(packet, skipped, out))
     }

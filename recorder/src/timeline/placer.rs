@@ -97,6 +97,8 @@ struct Between {
 }
 
 pub(super) struct Placer<T> {
+    /// When the track's first media came, which need not have been the first sent.
+    pub(super) began: Option<i64>,
     last: Option<Last>,
     /// The source before this one, and how many packets ago it was heard.
     other: Option<(Last, u32)>,
@@ -110,7 +112,7 @@ pub(super) struct Placer<T> {
 impl<T> Default for Placer<T> {
     fn default() -> Self {
         let (between, undecided) = (Between::default(), VecDeque::new());
-        Self { last: None, other: None, between, usual: 20 * MILLISECOND, undecided }
+        Self { began: None, last: None, other: None, between, usual: 20 * MILLISECOND, undecided }
     }
 }
 
@@ -137,7 +139,7 @@ impl<T> Placer<T> {
 
     /// How long before its arrival the timestamp puts `packet`, if that has just become suspiciously long.
     fn lag(&self, packet: &Packet<T>) -> Option<i64> {
-        let last = self.last.as_ref().filter(|_| matches!(packet.content, Content::Sound(_) | Content::Opaque))?;
+        let last = self.last.as_ref().filter(|_| packet.content.is_media())?;
         if packet.arrival - last.arrival <= JITTER {
             return None;
         }
@@ -164,7 +166,7 @@ impl<T> Placer<T> {
     }
 
     fn place(&mut self, packet: Packet<T>, skipped: u16, stood_still: bool, out: &mut impl FnMut(Placed<T>)) {
-        let is_media = matches!(packet.content, Content::Sound(_) | Content::Opaque);
+        let is_media = packet.content.is_media();
         if is_media || skipped < MAX_DROPOUT {
             self.between.skipped = self.between.skipped.saturating_add(skipped.into());
         }
@@ -190,7 +192,11 @@ impl<T> Placer<T> {
             let runs_on = |last: &Last| {
                 packet.arrival - last.arrival < last.end - last.start + JITTER || packet.arrival < last.end + JITTER
             };
-            let start = self.last.filter(runs_on).map_or(packet.arrival, |last| last.end);
+            let start = match self.last {
+                None => self.began.unwrap_or(packet.arrival),
+                Some(last) if runs_on(&last) => last.end,
+                Some(_) => packet.arrival,
+            };
             (start, 0, start)
         });
         let loss = before.and_then(|last| self.loss(&last, &packet, believed.map(|_| start), between.skipped));
