@@ -1,0 +1,145 @@
+//! One party's pair of ports, and all that a shard keeps about it.
+
+pub(crate) mod egress;
+pub(crate) mod hearing;
+pub(crate) mod keys;
+pub(crate) mod mask;
+pub(crate) mod source;
+
+use std::net::UdpSocket;
+use std::sync::Arc;
+
+use arrayvec::ArrayVec;
+use tocsin_dsp::codec::{Decoder, Format};
+
+use self::egress::Egress;
+use self::hearing::Hearing;
+use self::keys::Keypad;
+use self::mask::Mask;
+use self::source::Source;
+use crate::conference::Member;
+use crate::counters::LegCounters;
+use crate::plan::MAX_TAPS;
+use crate::rtp::reception::Reception;
+use crate::rtp::report::Reporter;
+use crate::srtp::{Inbound, Outbound};
+use crate::transcode::Transcoder;
+use crate::{Filter, LegId, LegPlan, MAX_TARGETS, Payload, RoomId, Tap, Transport};
+
+/// A new plan, with the parts that it needs built already. `None` keeps a part, and `Some(None)` removes it.
+#[derive(Default)]
+pub(crate) struct Setup {
+    pub(crate) plan: LegPlan,
+    pub(crate) srtp_in: Option<Option<Box<Inbound>>>,
+    pub(crate) srtp_out: Option<Option<Box<Outbound>>>,
+    pub(crate) transcoder: Option<Option<Box<Transcoder>>>,
+    pub(crate) decoders: Option<Vec<(Format, Decoder)>>,
+    pub(crate) mask: Option<Box<Mask>>,
+    pub(crate) member: Option<Box<Member>>,
+}
+
+/// Why a leg is leaving its shard.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Departure {
+    Close,
+    Move,
+}
+
+/// The fields that every packet touches come first, to share few cache lines.
+#[repr(C)]
+pub(crate) struct Leg {
+    pub(crate) counters: Arc<LegCounters>,
+    pub(crate) srtp: Option<Box<Inbound>>,
+    pub(crate) mask: Option<Box<Mask>>,
+    /// The payload type of the previous packet.
+    latest: Option<Payload>,
+    pub(crate) transport: Transport,
+    pub(crate) filter: Filter,
+    pub(crate) id: LegId,
+    pub(crate) reception: Reception,
+    /// Its conference, and the format that the mixer takes from it.
+    pub(crate) seat: Option<(RoomId, Format)>,
+    pub(crate) targets: ArrayVec<LegId, MAX_TARGETS>,
+    pub(crate) taps: ArrayVec<Tap, MAX_TAPS>,
+    pub(crate) hearing: Hearing,
+    pub(crate) egress: Egress,
+    pub(crate) source: Source,
+    receives: Vec<Payload>,
+    pub(crate) keypad: Keypad,
+    pub(crate) reporter: Reporter,
+    pub(crate) sockets: Arc<[UdpSocket; 2]>,
+    pub(crate) opened_at: u64,
+    /// Packets put in quarantine since the last plan.
+    pub(crate) held: u32,
+    /// While it leaves: why, and how many of its sockets the kernel has yet to release.
+    pub(crate) departure: Option<(Departure, u8)>,
+}
+
+impl Leg {
+    pub(crate) fn new(id: LegId, sockets: Arc<[UdpSocket; 2]>, counters: Arc<LegCounters>, now: u64) -> Box<Self> {
+        Box::new(Self {
+            counters,
+            srtp: None,
+            mask: None,
+            latest: None,
+            transport: Transport::Rtp,
+            filter: Filter::default(),
+            id,
+            reception: Reception::default(),
+            seat: None,
+            targets: ArrayVec::new(),
+            taps: ArrayVec::new(),
+            hearing: Hearing::default(),
+            egress: Egress::new(id),
+            source: Source::default(),
+            receives: Vec::new(),
+            keypad: Keypad::default(),
+            reporter: Reporter::default(),
+            sockets,
+            opened_at: now,
+            held: 0,
+            departure: None,
+        })
+    }
+
+    /// Takes on all of `setup` that does not involve the shard's mixers and detectors.
+    pub(crate) fn apply(&mut self, setup: &mut Setup) {
+        self.egress.apply(setup);
+        let plan = &mut setup.plan;
+        self.source.set_peer(plan.peer);
+        self.follow_source();
+        (self.transport, self.filter, self.latest) = (plan.transport, plan.filter, None);
+        self.targets = plan.targets.iter().copied().take(MAX_TARGETS).collect();
+        self.taps = plan.taps.iter().copied().take(MAX_TAPS).collect();
+        std::mem::swap(&mut self.receives, &mut plan.receives);
+        if let Some(srtp) = setup.srtp_in.take() {
+            self.srtp = srtp;
+        }
+        self.mask = setup.mask.take().or(self.mask.take()).filter(|_| plan.filter.hides_keys());
+    }
+
+    /// Sends to wherever the source rule now says.
+    pub(crate) fn follow_source(&mut self) {
+        self.egress.aim(self.source.destination());
+        self.counters.set_destination(self.source.destination());
+    }
+
+    pub(crate) fn format_of(&mut self, payload_type: u8) -> Format {
+        if let Some(latest) = self.latest
+            && latest.number == payload_type
+        {
+            return latest.format;
+        }
+        let described = self.receives.iter().find(|payload| payload.number == payload_type);
+        // Phones do send a static type that they never negotiated, and what it means is fixed (RFC 3551).
+        let format = described.map(|payload| payload.format).unwrap_or(match payload_type {
+            0 => Format::PCMU,
+            8 => Format::PCMA,
+            9 => Format::G722,
+            13 => Format::new(tocsin_dsp::codec::Codec::ComfortNoise, 8000, 1),
+            _ => Format::UNKNOWN,
+        });
+        self.latest = Some(Payload::new(payload_type, format));
+        format
+    }
+}

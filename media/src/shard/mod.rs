@@ -1,0 +1,167 @@
+//! One thread on one core, which owns its legs, their sockets and its conferences.
+//!
+//! Each round it waits, obeys commands, handles the packets that came, runs the tone detectors over them together, and
+//! does what the clock asks for. Commands come first so that a packet sent after an ng reply meets the new plan.
+
+mod commands;
+mod ingress;
+pub(crate) mod link;
+mod listening;
+mod pace;
+#[cfg(test)]
+mod tests;
+mod timers;
+
+use std::net::SocketAddr;
+use std::os::fd::{AsFd, AsRawFd};
+use std::sync::Arc;
+use std::time::Duration;
+
+use tocsin_dsp::codec::MAX_FRAME;
+use tocsin_dsp::tones::Bank;
+use tocsin_recorder::FrameSink;
+
+use self::ingress::Held;
+use self::link::{Link, Outbox};
+use self::pace::Pace;
+use self::timers::{Conference, Timers};
+use crate::counters::{Count, ShardCounters};
+use crate::io::{Backend, Doorbell, Input, Io, MAX_DATAGRAM, Token, Wake};
+use crate::leg::Leg;
+use crate::packet_queue::PacketQueue;
+use crate::{LegId, clock, srtp};
+
+/// What a shard is made from. It is assembled on its own thread, which io_uring binds the ring to.
+pub(crate) struct Parts {
+    pub(crate) link: Arc<Link>,
+    pub(crate) control: Arc<Doorbell>,
+    pub(crate) counters: Arc<ShardCounters>,
+    pub(crate) sink: FrameSink,
+    pub(crate) bank: Bank,
+    pub(crate) backend: Backend,
+    pub(crate) max_legs: usize,
+    pub(crate) batch: Duration,
+}
+
+/// What sending needs.
+pub(crate) struct Wire {
+    io: Io,
+    pub(crate) counters: Arc<ShardCounters>,
+    /// Where a packet is put together and encrypted.
+    pub(crate) scratch: Box<[u8; MAX_DATAGRAM + 128 + srtp::MAX_OVERHEAD]>,
+    /// The time of this round.
+    pub(crate) now: u64,
+}
+
+impl Wire {
+    pub(crate) fn send(&mut self, token: Token, to: SocketAddr, bytes: &[u8]) {
+        self.counters[Count::Sent].add(1);
+        self.io.send(token, to, bytes);
+    }
+
+    pub(crate) fn send_scratch(&mut self, token: Token, to: SocketAddr, len: usize) {
+        self.counters[Count::Sent].add(1);
+        self.io.send(token, to, &self.scratch[..len]);
+    }
+}
+
+pub(crate) struct Shard {
+    /// By leg number. A leg is taken out while its packet is handled.
+    legs: Vec<Option<Box<Leg>>>,
+    conferences: Vec<Option<Conference>>,
+    wire: Wire,
+    sink: FrameSink,
+    bank: Bank,
+    /// Whose each of the bank's channels is.
+    listeners: Vec<LegId>,
+    /// Legs that put a packet behind their key mask this round.
+    masked: Vec<LegId>,
+    /// Packets from sources that are not confirmed yet.
+    quarantine: PacketQueue<Held>,
+    pcm: Vec<i16>,
+    link: Arc<Link>,
+    outbox: Outbox,
+    timers: Timers,
+    pace: Pace,
+    exiting: bool,
+}
+
+impl Shard {
+    /// Each kernel feature that had to be switched off is added to `refused`.
+    pub(crate) fn new(parts: Parts, refused: &mut Vec<String>) -> std::io::Result<Self> {
+        let Parts { link, control, counters, sink, bank, backend, max_legs, batch } = parts;
+        let io = Io::new(backend, max_legs, link.doorbell.as_fd().as_raw_fd(), refused)?;
+        let now = clock::now();
+        Ok(Self {
+            legs: std::iter::repeat_with(|| None).take(max_legs).collect(),
+            conferences: Vec::new(),
+            outbox: Outbox::new(link.clone(), control, counters.clone()),
+            wire: Wire { io, counters, scratch: Box::new([0; _]), now },
+            sink,
+            bank,
+            listeners: Vec::new(),
+            masked: Vec::with_capacity(256),
+            quarantine: PacketQueue::new(2048, 512 * 1024),
+            pcm: vec![0; MAX_FRAME],
+            link,
+            timers: Timers::new(now),
+            pace: Pace::new(batch),
+            exiting: false,
+        })
+    }
+
+    pub(crate) fn backend(&self) -> Backend {
+        self.wire.io.backend()
+    }
+
+    pub(crate) fn run(mut self) {
+        let mut buffer = [0; MAX_DATAGRAM];
+        while !self.exiting {
+            self.round(&mut buffer);
+        }
+    }
+
+    fn round(&mut self, buffer: &mut [u8; MAX_DATAGRAM]) {
+        let all_told = self.outbox.flush();
+        let until_due = Duration::from_nanos(self.timers.next_due().saturating_sub(clock::now()));
+        match self.pace.batch() {
+            Some(batch) => self.wire.io.wait(until_due.min(batch), Wake::Batched),
+            None if !self.link.may_doze() => self.wire.io.wait(Duration::ZERO, Wake::AtOnce),
+            None if !all_told => self.wire.io.wait(until_due.min(Duration::from_millis(1)), Wake::AtOnce),
+            None => self.wire.io.wait(until_due, Wake::AtOnce),
+        }
+        self.link.stay_awake();
+        self.wire.now = clock::now();
+
+        self.timers.skip_idle_beats(self.wire.now);
+        let commands = self.obey();
+        let mut datagrams = 0;
+        while let Some(input) = self.wire.io.next(buffer) {
+            match input {
+                Input::Datagram { token, from, len } => {
+                    datagrams += 1;
+                    self.with_leg(token.leg(), |shard, leg| shard.receive(leg, token.port(), from, &mut buffer[..len]));
+                }
+                Input::Oversized(token) => self.with_leg(token.leg(), |shard, leg| shard.malformed(leg, token.port())),
+                Input::Released(token) => self.released(token.leg()),
+                Input::ReceiveFailed => self.wire.counters[Count::ReceiveErrors].add(1),
+            }
+        }
+        if datagrams > 0 {
+            self.wire.counters[Count::Received].add(datagrams);
+            self.listen();
+        }
+        self.keep_time();
+        self.wire.counters[Count::SendErrors].add(self.wire.io.take_send_errors());
+        self.pace.note(commands + datagrams, self.wire.now);
+    }
+
+    /// Lends `act` a leg together with the rest of the shard, if the leg is here.
+    #[inline]
+    fn with_leg(&mut self, id: LegId, act: impl FnOnce(&mut Self, &mut Leg)) {
+        if let Some(mut leg) = self.legs[id.index()].take() {
+            act(self, &mut leg);
+            self.legs[id.index()] = Some(leg);
+        }
+    }
+}
