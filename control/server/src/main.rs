@@ -1,6 +1,17 @@
 //! The `tocsin` binary.
 
+mod alarms;
 mod cli;
+mod config;
+mod control_loop;
+mod descriptors;
+mod engine;
+mod feed;
+mod http;
+mod ng;
+mod random;
+mod sounds;
+mod token;
 
 use std::process::ExitCode;
 

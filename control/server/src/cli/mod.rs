@@ -1,6 +1,7 @@
 //! The command line.
 
 mod recordings;
+mod serve;
 mod tones;
 mod verify;
 
@@ -16,6 +17,8 @@ pub(crate) struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Relay, mix and record calls
+    Serve(Box<serve::Args>),
     /// List and export recordings
     Recordings(recordings::Args),
     /// Check that no recording was changed or removed
@@ -27,6 +30,7 @@ enum Command {
 impl Cli {
     pub(crate) fn run(self) -> anyhow::Result<()> {
         match self.command {
+            Command::Serve(args) => serve::run(*args),
             Command::Recordings(args) => recordings::run(args),
             Command::Verify(args) => verify::run(args),
             Command::Tones(args) => tones::run(args),

@@ -1,5 +1,30 @@
 //! Tests of the built binary, through real sockets and real processes.
+//!
+//! The servers inherit `TOCSIN_BACKEND`, so that the same tests run on io_uring and on epoll.
 
+mod api;
 mod archive;
+mod bad_input;
+mod conference;
 mod durability;
+mod kamailio;
+mod keys;
+mod ng;
+mod overload;
+mod playing;
+mod relay;
+mod srtp;
+mod startup;
+mod strangers;
 mod tones_cli;
+mod transcoding;
+
+use tocsin_testkit::{Launcher, Server};
+
+fn launcher() -> Launcher {
+    Launcher::new(env!("CARGO_BIN_EXE_tocsin"))
+}
+
+fn server() -> Server {
+    launcher().start()
+}

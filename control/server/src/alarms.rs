@@ -1,0 +1,78 @@
+//! What is wrong right now. Raising and clearing an alarm also goes to the log and the event feed.
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use serde::Serialize;
+use serde_json::json;
+use tocsin_recorder::UnixNanos;
+use utoipa::ToSchema;
+
+use crate::feed::Feed;
+
+/// Alarms of one name that are logged; a network fault raises one for every call.
+const LOGGED: usize = 10;
+
+/// Something that needs attention.
+#[derive(Clone, Debug, Serialize, ToSchema)]
+pub(crate) struct Alarm {
+    /// The kind of fault, such as `lane_down`, `no_media` or `overload`.
+    pub(crate) name: String,
+    /// What has it: a lane, a leg, or the node.
+    subject: String,
+    /// The cause, and what to do.
+    message: String,
+    /// When it was raised, in RFC 3339.
+    since: String,
+}
+
+/// There is at most one for each leg, and a few for each lane.
+#[derive(Debug)]
+pub(crate) struct Alarms {
+    active: Mutex<BTreeMap<&'static str, BTreeMap<String, Alarm>>>,
+    feed: Arc<Feed>,
+}
+
+impl Alarms {
+    pub(crate) fn new(feed: Arc<Feed>) -> Self {
+        Self { active: Mutex::default(), feed }
+    }
+
+    pub(crate) fn raise(&self, name: &'static str, subject: &str, message: String) {
+        let mut active = self.lock();
+        let raised = active.entry(name).or_default();
+        if raised.contains_key(subject) {
+            return;
+        }
+        if raised.len() < LOGGED {
+            tracing::warn!("alarm {name} ({subject}): {message}");
+        }
+        self.feed.publish("alarm", json!({"name": name, "subject": subject, "message": message}));
+        let alarm = Alarm { name: name.into(), subject: subject.into(), message, since: UnixNanos::now().to_string() };
+        raised.insert(subject.to_owned(), alarm);
+    }
+
+    pub(crate) fn clear(&self, name: &'static str, subject: &str) {
+        let mut active = self.lock();
+        let Some(raised) = active.get_mut(name) else { return };
+        if raised.remove(subject).is_some() {
+            if raised.len() < LOGGED {
+                tracing::info!("alarm {name} ({subject}) is over");
+            }
+            self.feed.publish("alarm_cleared", json!({"name": name, "subject": subject}));
+        }
+    }
+
+    pub(crate) fn list(&self) -> Vec<Alarm> {
+        self.lock().values().flat_map(BTreeMap::values).cloned().collect()
+    }
+
+    /// How many there are of each name that has ever been raised.
+    pub(crate) fn counts(&self) -> Vec<(&'static str, usize)> {
+        self.lock().iter().map(|(name, raised)| (*name, raised.len())).collect()
+    }
+
+    fn lock(&self) -> MutexGuard<'_, BTreeMap<&'static str, BTreeMap<String, Alarm>>> {
+        self.active.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}

@@ -1,0 +1,188 @@
+//! `tocsin serve`: starts the recorder, the media plane, the engine and the HTTP API, and stops them in reverse.
+
+use std::io::IsTerminal;
+use std::net::{SocketAddr, TcpListener, UdpSocket};
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Context;
+use serde_json::json;
+use tocsin_media::{Backend, Plane};
+use tocsin_recorder::{Recorder, RecorderEvent};
+use tokio::signal::unix::{SignalKind, signal};
+use tokio::sync::oneshot;
+
+use crate::alarms::Alarms;
+use crate::config::{Flags, Settings};
+use crate::engine::{Engine, Remote, Shared};
+use crate::feed::Feed;
+use crate::sounds::Sounds;
+use crate::token::Token;
+use crate::{control_loop, descriptors, http};
+
+/// How long the shards get to hand in their last frames.
+const STOPPING: Duration = Duration::from_secs(10);
+
+const EXAMPLES: &str = "\
+Examples:
+  tocsin serve --data /srv/a/tocsin --mirror /srv/b/tocsin
+  tocsin serve --rtp-ip 192.0.2.10 --ng 192.0.2.10:2223 --ng-allow 192.0.2.5
+
+TOCSIN_ADMIN_TOKEN sets the token for the HTTP API. Without it one is made, and kept in admin-token under --data.";
+
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub(crate) struct Args {
+    #[command(flatten)]
+    flags: Flags,
+    /// Once ready, print the addresses in use as one JSON object
+    #[arg(long)]
+    json: bool,
+    /// How much to log: error, warn, info or debug
+    #[arg(long, env = "TOCSIN_LOG", default_value = "info", value_name = "LEVEL")]
+    log: tracing::Level,
+}
+
+pub(crate) fn run(args: Args) -> anyhow::Result<()> {
+    let log = tracing_subscriber::fmt().with_writer(std::io::stderr).with_target(false).with_max_level(args.log);
+    log.with_ansi(std::io::stderr().is_terminal()).log_internal_errors(false).init();
+    let runtime = runtime()?;
+    let result = runtime.block_on(serve(Settings::resolve(args.flags)?, args.json));
+    // A thread that is stuck on a dead disk must not keep the process.
+    runtime.shutdown_background();
+    result
+}
+
+fn runtime() -> std::io::Result<tokio::runtime::Runtime> {
+    tokio::runtime::Builder::new_current_thread().enable_all().max_blocking_threads(8).build()
+}
+
+async fn serve(mut settings: Settings, json: bool) -> anyhow::Result<()> {
+    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    settings.media.max_legs =
+        descriptors::room_for_legs(settings.media.ports.len() / 2, settings.interfaces.iter().count())?;
+    let (http_socket, ng_socket) = bind(&settings)?;
+    let (http_address, ng_address) = (http_socket.local_addr()?, ng_socket.local_addr()?);
+
+    let (recorder, sinks) = Recorder::start(recorder_options(&settings))?;
+    let feed = Arc::new(Feed::new());
+    let alarms = Arc::new(Alarms::new(feed.clone()));
+    let shared = Shared { settings: Arc::new(settings), recorder: Arc::new(recorder), feed, alarms };
+    let Shared { settings, recorder, .. } = shared.clone();
+    follow_recorder(shared.clone())?;
+    let folders: Vec<&Path> =
+        [Some(settings.data.as_path()), settings.mirror.as_deref()].into_iter().flatten().collect();
+    let token = Token::establish(&folders)?;
+    let plane = Plane::start(settings.media.clone(), sinks)?;
+    let backend = if plane.backend() == Backend::IoUring { "io_uring" } else { "epoll" };
+
+    let sounds = Arc::new(Sounds::new(settings.sounds.clone()));
+    let (remote, mut stopped) = start_engine(shared.clone(), plane, ng_socket, sounds.clone())?;
+    let api = http::Api::new(shared, remote.clone(), sounds, token);
+    tokio::spawn(http::serve(tokio::net::TcpListener::from_std(http_socket)?, api));
+
+    let media: Vec<String> = settings.interfaces.iter().map(|interface| interface.address.to_string()).collect();
+    let cores = &settings.media.cores;
+    tracing::info!(
+        "ready: ng on {ng_address}, HTTP on {http_address}, media on {} ({backend}, cores {cores:?})",
+        media.join(" and ")
+    );
+    if json {
+        println!(
+            "{}",
+            json!({"ng": ng_address, "http": http_address, "media": media, "backend": backend, "cores": cores})
+        );
+    }
+
+    let failure = tokio::select! {
+        _ = terminate.recv() => None,
+        _ = interrupt.recv() => None,
+        result = &mut stopped => Some(result),
+    };
+    if failure.is_none() {
+        tracing::info!("stopping: sealing what is open");
+        let stop = async {
+            let _ = remote.run(|engine| Ok(engine.stop())).await;
+            stopped.await
+        };
+        let _ = tokio::time::timeout(STOPPING, stop).await;
+    }
+    recorder.shutdown();
+    match failure {
+        None => Ok(()),
+        Some(Ok(Err(error))) => Err(error).context("the engine failed"),
+        Some(_) => anyhow::bail!("the engine failed; what was recorded is sealed"),
+    }
+}
+
+fn bind(settings: &Settings) -> anyhow::Result<(TcpListener, UdpSocket)> {
+    let taken = |what: &str, address: SocketAddr| {
+        format!("cannot listen for {what} on {address}; choose another address with --{}", what.to_lowercase())
+    };
+    let http = TcpListener::bind(settings.http).with_context(|| taken("HTTP", settings.http))?;
+    http.set_nonblocking(true)?;
+    let ng = UdpSocket::bind(settings.ng).with_context(|| taken("ng", settings.ng))?;
+    // Room for a burst of offers; the kernel grants what its own limit allows.
+    let _ = socket2::SockRef::from(&ng).set_recv_buffer_size(4 << 20);
+    if !settings.ng.ip().is_loopback() && settings.ng_allow.is_empty() {
+        tracing::warn!(
+            "ng listens on {}, but takes commands only from loopback; name your proxy with --ng-allow",
+            settings.ng
+        );
+    }
+    Ok((http, ng))
+}
+
+fn recorder_options(settings: &Settings) -> tocsin_recorder::Options {
+    if settings.mirror.is_none() {
+        tracing::warn!("one disk holds both copies of every recording; give --mirror a folder on another disk");
+    }
+    let mut options =
+        tocsin_recorder::Options::new(settings.data.clone(), settings.mirror.clone(), settings.node.clone());
+    options.shards = settings.media.cores.len();
+    options.io_uring = settings.media.backend == Backend::IoUring;
+    options
+}
+
+/// Passes the recorder's news on to the alarms and the event feed.
+fn follow_recorder(shared: Shared) -> std::io::Result<()> {
+    let events = shared.recorder.events();
+    shared
+        .recorder
+        .alarms()
+        .into_iter()
+        .for_each(|alarm| shared.alarms.raise(alarm.name, &alarm.subject, alarm.message));
+    let Shared { alarms, feed, .. } = shared;
+    let follow = move || {
+        for event in events {
+            match event {
+                RecorderEvent::AlarmRaised(alarm) => alarms.raise(alarm.name, &alarm.subject, alarm.message),
+                RecorderEvent::AlarmCleared(alarm) => alarms.clear(alarm.name, &alarm.subject),
+                RecorderEvent::Sealed(sealed) => {
+                    feed.publish("recording_sealed", json!({"recording_id": sealed.id, "call_id": sealed.call_id}));
+                }
+                _ => {}
+            }
+        }
+    };
+    std::thread::Builder::new().name("recorder-news".into()).spawn(follow).map(drop)
+}
+
+/// The receiver resolves when the engine has stopped, or died.
+fn start_engine(
+    shared: Shared,
+    plane: Plane,
+    socket: UdpSocket,
+    sounds: Arc<Sounds>,
+) -> std::io::Result<(Remote, oneshot::Receiver<std::io::Result<()>>)> {
+    let ((remote, jobs), (done, stopped)) = (Remote::new(), oneshot::channel());
+    let (runtime, address) = (runtime()?, socket.local_addr()?);
+    let for_ng = (shared.settings.clone(), sounds, remote.clone());
+    std::thread::Builder::new().name("engine".into()).spawn(move || {
+        let result = runtime.block_on(control_loop::run(Engine::new(shared, plane, address), socket, for_ng, jobs));
+        runtime.shutdown_background();
+        drop(done.send(result));
+    })?;
+    Ok((remote, stopped))
+}

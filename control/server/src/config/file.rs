@@ -1,0 +1,150 @@
+//! The TOML file, with the default of each key.
+
+use std::collections::BTreeMap;
+use std::io::Read;
+use std::net::{Ipv4Addr, SocketAddr};
+use std::num::NonZeroU32;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, ensure};
+use serde::Deserialize;
+
+use super::interfaces::Interface;
+use super::values::{BackendName, Cores, LearningName, Network, PortRange, Recorded};
+
+const MAX_BYTES: u64 = 1 << 20;
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct File {
+    pub(super) node: Option<String>,
+    pub(super) data: Option<PathBuf>,
+    pub(super) mirror: Option<PathBuf>,
+    pub(super) sounds: Option<PathBuf>,
+    pub(super) http: Http,
+    pub(super) ng: Ng,
+    pub(super) media: Media,
+    pub(super) recording: Recording,
+    pub(super) tones: Tones,
+}
+
+#[derive(Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Http {
+    pub(super) listen: SocketAddr,
+}
+
+impl Default for Http {
+    fn default() -> Self {
+        Self { listen: (Ipv4Addr::LOCALHOST, 8112).into() }
+    }
+}
+
+#[derive(Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Ng {
+    pub(super) listen: SocketAddr,
+    pub(super) allow: Vec<Network>,
+    pub(super) dtmf_to: Option<SocketAddr>,
+}
+
+impl Default for Ng {
+    fn default() -> Self {
+        Self { listen: (Ipv4Addr::LOCALHOST, 2223).into(), allow: Vec::new(), dtmf_to: None }
+    }
+}
+
+#[derive(Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Media {
+    pub(super) cores: Option<Cores>,
+    pub(super) ports: Option<PortRange>,
+    pub(super) interface: Vec<Interface>,
+    pub(super) backend: BackendName,
+    pub(super) batch_us: u64,
+    pub(super) dscp: u8,
+    pub(super) learning: LearningName,
+    pub(super) timeout_s: NonZeroU32,
+    pub(super) ringing_timeout_s: NonZeroU32,
+    pub(super) hold_timeout_s: NonZeroU32,
+    pub(super) alarm_after_s: NonZeroU32,
+    pub(super) max_calls: Option<usize>,
+    pub(super) max_load_percent: u8,
+}
+
+impl Default for Media {
+    fn default() -> Self {
+        let seconds = |seconds| NonZeroU32::new(seconds).unwrap_or(NonZeroU32::MIN);
+        Self {
+            cores: None,
+            ports: None,
+            interface: Vec::new(),
+            backend: BackendName::IoUring,
+            batch_us: 1000,
+            dscp: 46,
+            learning: LearningName::KnownHost,
+            timeout_s: seconds(60),
+            ringing_timeout_s: seconds(300),
+            hold_timeout_s: seconds(3600),
+            alarm_after_s: seconds(10),
+            max_calls: None,
+            max_load_percent: 80,
+        }
+    }
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Recording {
+    pub(super) calls: Recorded,
+}
+
+#[derive(Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Tones {
+    pub(super) dtmf: bool,
+    pub(super) five_tone: Vec<String>,
+    pub(super) custom: Vec<CustomTones>,
+}
+
+impl Default for Tones {
+    fn default() -> Self {
+        Self { dtmf: true, five_tone: vec!["zvei1".into(), "ccir".into()], custom: Vec::new() }
+    }
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct CustomTones {
+    pub(super) name: String,
+    pub(super) tone_ms: u32,
+    pub(super) tones: BTreeMap<char, f32>,
+}
+
+impl File {
+    /// Folders in the file are taken from where the file is, so that the server starts alike from anywhere.
+    pub(super) fn read(path: &Path) -> anyhow::Result<Self> {
+        let read = || {
+            let mut bytes = Vec::new();
+            std::fs::File::open(path)?.take(MAX_BYTES + 1).read_to_end(&mut bytes)?;
+            ensure!(bytes.len() as u64 <= MAX_BYTES, "it is larger than 1 MB");
+            Ok(toml::from_str::<Self>(&decode(&bytes)?)?)
+        };
+        let mut file = read().with_context(|| format!("cannot use the config {}", path.display()))?;
+        for folder in [&mut file.data, &mut file.mirror, &mut file.sounds].into_iter().flatten() {
+            *folder = path.parent().unwrap_or(path).join(&folder);
+        }
+        Ok(file)
+    }
+}
+
+/// UTF-8, or what a byte-order mark says. A legacy code page is not guessed at, since a folder's name could come out wrong.
+fn decode(bytes: &[u8]) -> anyhow::Result<String> {
+    let (text, _, is_damaged) = encoding_rs::UTF_8.decode(bytes);
+    let text = text.replace("\r\n", "\n").replace('\r', "\n");
+    let damaged_line = text.lines().position(|line| (is_damaged && line.contains('\u{fffd}')) || line.contains('\0'));
+    match damaged_line {
+        Some(index) => anyhow::bail!("line {} is not UTF-8; save the file as UTF-8", index + 1),
+        None => Ok(text),
+    }
+}

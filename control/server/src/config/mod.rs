@@ -1,0 +1,186 @@
+//! The server's settings: flags override `TOCSIN_*` variables, which override the TOML file.
+
+mod file;
+mod interfaces;
+mod values;
+
+use std::net::{IpAddr, SocketAddr};
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::{Context, bail, ensure};
+use tocsin_dsp::tones::ToneSystem;
+use tocsin_media::{Backend, Learning};
+
+use self::file::File;
+pub(crate) use self::interfaces::{Interface, Interfaces};
+use self::values::{BackendName, Cores, LearningName, PortRange, Recorded};
+pub(crate) use self::values::{Network, allows};
+
+/// Shards by default. More than this seldom pay for their memory.
+const DEFAULT_SHARDS: usize = 8;
+
+/// What `tocsin serve` takes on its command line.
+#[derive(clap::Args, Debug, Default)]
+pub(crate) struct Flags {
+    /// Read settings from this TOML file
+    #[arg(long, env = "TOCSIN_CONFIG", value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// The folder for the first copy of every recording [default: tocsin-data]
+    #[arg(long, env = "TOCSIN_DATA", value_name = "DIR")]
+    data: Option<PathBuf>,
+    /// The folder for the second copy, on another disk [default: inside --data]
+    #[arg(long, env = "TOCSIN_MIRROR", value_name = "DIR")]
+    mirror: Option<PathBuf>,
+    /// This machine's name in its recordings [default: the host name]
+    #[arg(long, env = "TOCSIN_NODE", value_name = "NAME")]
+    node: Option<String>,
+    /// The cores for media, one shard each, such as 0,1 or 2-5 [default: all but the first, at most 8]
+    #[arg(long, env = "TOCSIN_CORES", value_name = "LIST")]
+    cores: Option<Cores>,
+    /// Serve the HTTP API here [default: 127.0.0.1:8112]
+    #[arg(long, env = "TOCSIN_HTTP", value_name = "ADDR")]
+    http: Option<SocketAddr>,
+    /// Speak rtpengine's ng protocol here, over UDP [default: 127.0.0.1:2223]
+    #[arg(long, env = "TOCSIN_NG", value_name = "ADDR")]
+    ng: Option<SocketAddr>,
+    /// The hosts or networks that may send ng commands [default: loopback]
+    #[arg(long, env = "TOCSIN_NG_ALLOW", value_name = "NET,...", value_delimiter = ',')]
+    ng_allow: Vec<Network>,
+    /// The address for media; give two for IPv4 and IPv6 [default: 127.0.0.1,::1]
+    #[arg(long, env = "TOCSIN_RTP_IP", value_name = "IP", value_delimiter = ',')]
+    rtp_ip: Vec<IpAddr>,
+    /// The ports for media; a call takes four [default: 10000-30000]
+    #[arg(long, env = "TOCSIN_RTP_PORTS", value_name = "FROM-TO")]
+    rtp_ports: Option<PortRange>,
+    /// Refuse new calls beyond this many [default: as many as there are ports and time for]
+    #[arg(long, env = "TOCSIN_MAX_CALLS", value_name = "N")]
+    max_calls: Option<usize>,
+    /// How sockets and journals are written [default: io-uring, where the kernel allows it]
+    #[arg(long, env = "TOCSIN_BACKEND", value_name = "NAME")]
+    backend: Option<BackendName>,
+    /// The folder of the sound files that may be played [default: sounds, inside --data]
+    #[arg(long, env = "TOCSIN_SOUNDS", value_name = "DIR")]
+    sounds: Option<PathBuf>,
+}
+
+/// How long a call or member may go without media.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Timeouts {
+    /// Once media has flowed.
+    pub(crate) media: Duration,
+    /// Before any has.
+    pub(crate) ringing: Duration,
+    pub(crate) hold: Duration,
+    /// Until a leg that should be sending raises an alarm.
+    pub(crate) alarm: Duration,
+}
+
+/// Every setting, resolved and checked.
+#[derive(Debug)]
+pub(crate) struct Settings {
+    pub(crate) node: String,
+    pub(crate) data: PathBuf,
+    pub(crate) mirror: Option<PathBuf>,
+    pub(crate) sounds: PathBuf,
+    pub(crate) http: SocketAddr,
+    pub(crate) ng: SocketAddr,
+    pub(crate) ng_allow: Vec<Network>,
+    pub(crate) dtmf_to: Option<SocketAddr>,
+    pub(crate) interfaces: Interfaces,
+    pub(crate) media: tocsin_media::Options,
+    pub(crate) learning: Learning,
+    pub(crate) timeouts: Timeouts,
+    pub(crate) max_calls: usize,
+    pub(crate) record_all: bool,
+    pub(crate) detect_dtmf: bool,
+}
+
+impl Settings {
+    pub(crate) fn resolve(flags: Flags) -> anyhow::Result<Self> {
+        let file = flags.config.as_deref().map(File::read).transpose()?.unwrap_or_default();
+        let data = flags.data.or(file.data).unwrap_or_else(|| "tocsin-data".into());
+        let mut media = tocsin_media::Options::new(cores(flags.cores.or(file.media.cores))?);
+        media.ports = flags.rtp_ports.or(file.media.ports).map_or(media.ports, |range| range.0);
+        media.backend = match flags.backend.unwrap_or(file.media.backend) {
+            BackendName::IoUring => Backend::IoUring,
+            BackendName::Epoll => Backend::Epoll,
+        };
+        ensure!(file.media.batch_us <= 10_000, "media.batch_us is {}; it can be 0 to 10000", file.media.batch_us);
+        ensure!(file.media.dscp < 64, "media.dscp is {}; it can be 0 to 63", file.media.dscp);
+        ensure!((1..=100).contains(&file.media.max_load_percent), "media.max_load_percent can be 1 to 100");
+        media.batch = Duration::from_micros(file.media.batch_us);
+        media.tos = file.media.dscp << 2;
+        media.max_load = if file.media.max_load_percent == 100 {
+            f64::INFINITY
+        } else {
+            f64::from(file.media.max_load_percent) / 100.0
+        };
+        media.tone_systems = tone_systems(&file.tones)?;
+
+        let seconds = |seconds: std::num::NonZeroU32| Duration::from_secs(seconds.get().into());
+        let settings = Self {
+            node: flags.node.or(file.node).unwrap_or_else(host_name),
+            mirror: flags.mirror.or(file.mirror),
+            sounds: flags.sounds.or(file.sounds).unwrap_or_else(|| data.join("sounds")),
+            data,
+            http: flags.http.unwrap_or(file.http.listen),
+            ng: flags.ng.unwrap_or(file.ng.listen),
+            ng_allow: if flags.ng_allow.is_empty() { file.ng.allow } else { flags.ng_allow },
+            dtmf_to: file.ng.dtmf_to,
+            interfaces: Interfaces::new(flags.rtp_ip, file.media.interface)?,
+            media,
+            learning: match file.media.learning {
+                LearningName::Never => Learning::Never,
+                LearningName::KnownHost => Learning::KnownHost,
+                LearningName::AnyHost => Learning::AnyHost,
+            },
+            timeouts: Timeouts {
+                media: seconds(file.media.timeout_s),
+                ringing: seconds(file.media.ringing_timeout_s),
+                hold: seconds(file.media.hold_timeout_s),
+                alarm: seconds(file.media.alarm_after_s),
+            },
+            max_calls: flags.max_calls.or(file.media.max_calls).unwrap_or(usize::MAX),
+            record_all: file.recording.calls == Recorded::All,
+            detect_dtmf: file.tones.dtmf,
+        };
+        Ok(settings)
+    }
+
+    /// A system that can be played: one of those listened for, or a built-in one.
+    pub(crate) fn tone_system(&self, name: &str) -> Option<ToneSystem> {
+        self.media.tone_systems.iter().find(|system| system.name() == name).cloned().or_else(|| ToneSystem::named(name))
+    }
+}
+
+fn cores(chosen: Option<Cores>) -> anyhow::Result<Vec<usize>> {
+    let allowed = tocsin_media::allowed_cores().context("cannot find out which cores this process may use")?;
+    let Some(Cores(chosen)) = chosen else {
+        // The first is left to the journals, the control plane and the kernel's interrupts.
+        return Ok(allowed.iter().copied().skip(usize::from(allowed.len() > 1)).take(DEFAULT_SHARDS).collect());
+    };
+    match chosen.iter().find(|core| !allowed.contains(core)) {
+        Some(core) => bail!("core {core} is not one that this process may use; choose --cores from {allowed:?}"),
+        None => Ok(chosen),
+    }
+}
+
+fn tone_systems(tones: &file::Tones) -> anyhow::Result<Vec<ToneSystem>> {
+    let named = tones.five_tone.iter().map(|name| {
+        ToneSystem::named(name).with_context(|| {
+            format!("tones.five_tone names {name:?}; the systems are {}", ToneSystem::NAMES.join(", "))
+        })
+    });
+    let custom = tones.custom.iter().map(|custom| {
+        let table: Vec<(char, f32)> = custom.tones.iter().map(|(symbol, hertz)| (*symbol, *hertz)).collect();
+        ToneSystem::custom(&custom.name, &table, custom.tone_ms)
+            .with_context(|| format!("the tone set {:?}", custom.name))
+    });
+    named.chain(custom).collect()
+}
+
+fn host_name() -> String {
+    let name = std::fs::read_to_string("/proc/sys/kernel/hostname").unwrap_or_default();
+    Some(name.trim()).filter(|name| !name.is_empty()).unwrap_or("tocsin").to_owned()
+}

@@ -1,0 +1,28 @@
+//! How many legs the limit on open files leaves room for.
+
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+
+/// For journals, the catalog and HTTP.
+const RESERVED: u64 = 400;
+const MOST_LEGS: usize = 65_536;
+
+/// Raises the limit as far as it may go, and says so if that is still too low for the `pairs` of ports that
+/// each of the `addresses` has.
+pub(crate) fn room_for_legs(pairs: usize, addresses: usize) -> anyhow::Result<usize> {
+    let hard = getrlimit(Resource::Nofile).maximum;
+    // If this is refused, the limit that is read next is the old one.
+    let _ = setrlimit(Resource::Nofile, Rlimit { current: hard, maximum: hard });
+    let limit = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX);
+    let legs = usize::try_from(limit.saturating_sub(RESERVED.min(limit / 2).max(48)) / 2).unwrap_or(usize::MAX);
+    let remedy = "raise it with `ulimit -n` or systemd's LimitNOFILE";
+    anyhow::ensure!(legs >= 2, "the limit of {limit} open files leaves no descriptors for a call; {remedy}");
+    if legs < pairs * 9 / 10 {
+        tracing::warn!(
+            "the limit of {limit} open files allows {} calls, and the ports {}; {remedy}",
+            legs / 2,
+            pairs / 2
+        );
+    }
+    // One more than there are ports, so that running out of ports is reported as that.
+    Ok(legs.min(pairs * addresses + 1).min(MOST_LEGS))
+}

@@ -1,0 +1,155 @@
+//! The control plane's state: calls, conferences and their legs.
+//!
+//! One thread owns it. ng requests are carried out on that thread; the HTTP API sends it jobs through a [`Remote`].
+//! Each change ends in `replan`, which tells the media plane the whole truth about a leg.
+
+mod calls;
+mod collector;
+mod conferences;
+mod leg;
+mod playing;
+mod recording;
+mod refusal;
+mod remote;
+mod tones;
+pub(crate) mod views;
+mod watchdog;
+
+use std::collections::HashMap;
+use std::net::{SocketAddr, UdpSocket};
+use std::rc::Rc;
+use std::sync::Arc;
+
+use tocsin_media::{Event, LegId, Listener, Plane, RoomId, ShardId};
+use tocsin_recorder::{EndReason, Recorder};
+
+use self::calls::Calls;
+pub(crate) use self::collector::Collect;
+use self::conferences::Conference;
+pub(crate) use self::conferences::MemberChange;
+use self::leg::Leg;
+use self::playing::Running;
+pub(crate) use self::playing::{Prompt, Target};
+use self::recording::Recording;
+pub(crate) use self::refusal::Refusal;
+pub(crate) use self::remote::{Job, Remote};
+use crate::alarms::Alarms;
+use crate::config::Settings;
+use crate::feed::Feed;
+
+/// What the engine shares with the HTTP API.
+#[derive(Clone)]
+pub(crate) struct Shared {
+    pub(crate) settings: Arc<Settings>,
+    pub(crate) recorder: Arc<Recorder>,
+    pub(crate) feed: Arc<Feed>,
+    pub(crate) alarms: Arc<Alarms>,
+}
+
+/// What has happened since the start.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Totals {
+    pub(crate) calls: u64,
+    pub(crate) refused: u64,
+    pub(crate) timed_out: u64,
+    pub(crate) ng_requests: u64,
+    pub(crate) ng_errors: u64,
+    pub(crate) ng_malformed: u64,
+    pub(crate) ng_repeats: u64,
+    pub(crate) ng_forbidden: u64,
+}
+
+pub(crate) struct Engine {
+    shared: Shared,
+    pub(crate) plane: Plane,
+    pub(crate) totals: Totals,
+    /// A leg stays here until the plane has closed it, so that its last keys and frames reach its recording.
+    legs: HashMap<LegId, Leg>,
+    leg_names: HashMap<String, LegId>,
+    calls: Calls,
+    conferences: HashMap<String, Conference>,
+    /// Recordings that wait for their mixer to stop.
+    closing_rooms: HashMap<RoomId, Option<Rc<Recording>>>,
+    prompts: HashMap<Listener, Running>,
+    /// Where ng listens. Media is never sent there.
+    ng_address: SocketAddr,
+    /// For the DTMF feed: IPv4 and IPv6, opened when first needed.
+    dtmf_sockets: [Option<UdpSocket>; 2],
+    last_refusal_at: Option<u64>,
+    next_watch_at: u64,
+    is_stopping: bool,
+}
+
+impl Engine {
+    pub(crate) fn new(shared: Shared, plane: Plane, ng_address: SocketAddr) -> Self {
+        Self {
+            shared,
+            plane,
+            totals: Totals::default(),
+            legs: HashMap::new(),
+            leg_names: HashMap::new(),
+            calls: Calls::default(),
+            conferences: HashMap::new(),
+            closing_rooms: HashMap::new(),
+            prompts: HashMap::new(),
+            ng_address,
+            dtmf_sockets: [None, None],
+            last_refusal_at: None,
+            next_watch_at: 0,
+            is_stopping: false,
+        }
+    }
+
+    /// Acts on all that the shards have told.
+    pub(crate) fn handle_media_events(&mut self) {
+        while let Some(event) = self.plane.poll_event() {
+            match event {
+                Event::Closed(leg) => self.forget_leg(leg),
+                Event::RoomClosed(room) => drop(self.closing_rooms.remove(&room)),
+                Event::Played(playback) => self.handle_played(playback),
+                Event::KeyDown { leg, .. } => self.barge_in(leg),
+                heard => self.handle_heard(heard),
+            }
+        }
+    }
+
+    /// Ends every call and conference. [`Engine::has_stopped`] says when their last frames are recorded.
+    pub(crate) fn stop(&mut self) {
+        self.is_stopping = true;
+        for key in self.calls.keys() {
+            self.end_call(key, EndReason::Shutdown);
+        }
+        for id in self.conferences.keys().cloned().collect::<Vec<_>>() {
+            let _ = self.end_conference(&id, EndReason::Shutdown);
+        }
+    }
+
+    pub(crate) fn has_stopped(&self) -> bool {
+        self.is_stopping && self.legs.is_empty() && self.closing_rooms.is_empty()
+    }
+
+    /// The shard for something new, or for more legs on `shard`, if there is room. What runs is never asked.
+    fn admit(&mut self, shard: Option<ShardId>) -> Result<ShardId, Refusal> {
+        let chosen =
+            shard.map_or_else(|| self.plane.choose_shard().ok(), |shard| self.plane.has_time(shard).then_some(shard));
+        match chosen {
+            _ if self.is_stopping => Err(Refusal::Overloaded("the server is stopping")),
+            _ if self.shared.recorder.is_overloaded() => Err(Refusal::Overloaded("the disks cannot keep up")),
+            None => Err(Refusal::Overloaded("the media cores are busy")),
+            Some(shard) => Ok(shard),
+        }
+    }
+
+    /// Counts a refusal for lack of room, and raises the alarm for it.
+    pub(crate) fn note_refusal(&mut self, refusal: &Refusal) {
+        if matches!(refusal, Refusal::Overloaded(_) | Refusal::OutOfPorts) && !self.is_stopping {
+            self.totals.refused += 1;
+            self.last_refusal_at = Some(tocsin_media::now());
+            self.shared.alarms.raise(
+                "overload",
+                &self.shared.settings.node,
+                format!("new calls are refused: {refusal}"),
+            );
+        }
+    }
+}

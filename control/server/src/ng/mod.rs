@@ -1,0 +1,141 @@
+//! The ng socket: who may ask, repeats, and the shape of replies.
+
+mod commands;
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Instant;
+
+use tocsin_signalling::ng::{Command, Envelope, MAX_DATAGRAM, Repeat, ReplyCache, Request, Value};
+use tokio::net::UdpSocket;
+use tokio::task::JoinSet;
+
+use crate::config::{Settings, allows};
+use crate::engine::{Engine, Refusal, Remote};
+use crate::sounds::Sounds;
+
+/// `play media` requests that may be decoding at once.
+const MAX_SLOW: usize = 256;
+
+/// Where a reply goes.
+pub(crate) struct Asker {
+    envelope: Envelope,
+    address: SocketAddr,
+    cache_key: u64,
+}
+
+pub(crate) struct Listener {
+    pub(crate) socket: UdpSocket,
+    settings: Arc<Settings>,
+    sounds: Arc<Sounds>,
+    remote: Remote,
+    cache: ReplyCache,
+    /// Requests that wait for a file.
+    pub(crate) slow: JoinSet<(Asker, Value)>,
+}
+
+impl Listener {
+    pub(crate) fn new(socket: UdpSocket, settings: Arc<Settings>, sounds: Arc<Sounds>, remote: Remote) -> Self {
+        Self { socket, settings, sounds, remote, cache: ReplyCache::default(), slow: JoinSet::new() }
+    }
+
+    pub(crate) fn handle(&mut self, engine: &mut Engine, datagram: &[u8], address: SocketAddr) {
+        if !allows(&self.settings.ng_allow, address.ip()) {
+            if engine.totals.ng_forbidden.is_power_of_two() || engine.totals.ng_forbidden == 0 {
+                tracing::warn!(
+                    "ng messages from {} are ignored; if that is your proxy, add it to --ng-allow",
+                    address.ip()
+                );
+            }
+            engine.totals.ng_forbidden += 1;
+            return;
+        }
+        let Ok((envelope, body)) = Envelope::open(datagram) else {
+            engine.totals.ng_malformed += 1;
+            return;
+        };
+        let cache_key = match self.cache.check(address.ip(), datagram, Instant::now()) {
+            Repeat::No(key) => key,
+            repeat => {
+                engine.totals.ng_repeats += 1;
+                if let Repeat::Answered(reply) = repeat {
+                    send(&self.socket, reply, address);
+                }
+                return;
+            }
+        };
+        engine.totals.ng_requests += 1;
+        let request = envelope.decode(body).inspect_err(|_| engine.totals.ng_malformed += 1).and_then(Request::parse);
+        let asker = Asker { envelope, address, cache_key };
+        let reply = match request {
+            Err(reason) => error(reason),
+            Ok(request) if request.command == Command::PlayMedia && self.slow.len() < MAX_SLOW => {
+                let (remote, sounds) = (self.remote.clone(), self.sounds.clone());
+                self.slow.spawn(async move {
+                    (asker, reply_to(&request, commands::play_media(&request, remote, sounds).await))
+                });
+                return;
+            }
+            Ok(request) => {
+                let result = commands::carry_out(engine, &request).inspect_err(|refusal| engine.note_refusal(refusal));
+                reply_to(&request, result)
+            }
+        };
+        self.reply(engine, asker, &reply);
+    }
+
+    pub(crate) fn reply(&mut self, engine: &mut Engine, asker: Asker, reply: &Value) {
+        // The shards must have the commands before a phone can act on the reply.
+        engine.plane.flush();
+        if let Some(Value::Bytes(reason)) = reply.get("error-reason") {
+            engine.totals.ng_errors += 1;
+            // A broken script errs on every call, so only the first errors are each logged.
+            if engine.totals.ng_errors <= 100 || engine.totals.ng_errors.is_multiple_of(1000) {
+                tracing::warn!(
+                    "ng request from {} refused: {}",
+                    asker.address,
+                    String::from_utf8_lossy(reason).escape_debug()
+                );
+            }
+        }
+        let mut datagram = asker.envelope.seal(reply);
+        if datagram.len() > MAX_DATAGRAM {
+            datagram = asker.envelope.seal(&error("the reply does not fit into a datagram".into()));
+        }
+        send(&self.socket, &datagram, asker.address);
+        self.cache.store(asker.cache_key, &datagram);
+    }
+
+    pub(crate) fn handle_timeout(&mut self) {
+        self.cache.expire(Instant::now());
+    }
+}
+
+/// A reply that is lost here is asked for again, and comes from the cache.
+fn send(socket: &UdpSocket, datagram: &[u8], to: SocketAddr) {
+    let _ = socket2::SockRef::from(socket).send_to(datagram, &to.into());
+}
+
+fn error(reason: String) -> Value {
+    Value::dict([("result", "error".into()), ("error-reason", reason.into())])
+}
+
+/// Kamailio tries another node only for `load limit` and for these two reasons, spelled just so.
+fn reply_to(request: &Request, result: Result<Value, Refusal>) -> Value {
+    let with_warnings = |reply: Value, warnings: &[String]| {
+        if warnings.is_empty() { reply } else { reply.with("warning", warnings[..warnings.len().min(8)].join("; ")) }
+    };
+    let ok = if request.command == Command::Ping { "pong" } else { "ok" };
+    match result {
+        Ok(fields) => with_warnings(fields.with("result", ok), &request.warnings),
+        Err(Refusal::NotFound(why)) if request.command == Command::Delete && !request.fatal => {
+            with_warnings(Value::dict([("result", ok.into())]), &[why])
+        }
+        Err(Refusal::Overloaded(why)) if request.supports_load_limit => {
+            Value::dict([("result", "load limit".into()), ("message", why.into())])
+        }
+        Err(Refusal::Overloaded(_)) => error("Parallel session limit reached".into()),
+        Err(Refusal::OutOfPorts) => error("Ran out of ports".into()),
+        Err(refusal) => error(refusal.to_string()),
+    }
+}
