@@ -2,6 +2,7 @@
 
 mod compare;
 mod figure;
+mod rig;
 
 use std::process::ExitCode;
 
