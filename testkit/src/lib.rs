@@ -7,6 +7,7 @@ mod http;
 mod ng;
 mod phone;
 pub mod process;
+mod rtpengine;
 mod server;
 mod tos;
 
@@ -15,6 +16,7 @@ use std::time::{Duration, Instant};
 pub use http::{Events, Http, Reply};
 pub use ng::{Call, Ng};
 pub use phone::{Packet, Phone};
+pub use rtpengine::Rtpengine;
 pub use server::{Launcher, Server};
 pub use tos::TosReader;
 

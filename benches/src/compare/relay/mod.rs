@@ -2,14 +2,11 @@
 
 mod load;
 
-use std::net::Ipv4Addr;
 use std::path::PathBuf;
-use std::process::Command;
 
 use anyhow::Context;
-use tempfile::TempDir;
-use tocsin_testkit::process::{Process, cpu_seconds, free_port, program, resident_kb};
-use tocsin_testkit::{Ng, Server, wait_for};
+use tocsin_testkit::process::{cpu_seconds, resident_kb};
+use tocsin_testkit::{Ng, Rtpengine, Server, wait_for};
 
 use self::load::{Calls, Run};
 use crate::figure::Figure;
@@ -31,43 +28,23 @@ enum Subject {
 
 /// A relay that is running, on fresh folders.
 enum Relay {
-    Rtpengine(Ng, Process, #[expect(dead_code, reason = "it is kept for its drop")] TempDir),
+    Rtpengine(Rtpengine),
     Tocsin(Box<Server>),
 }
 
 impl Relay {
-    fn start(rig: &Rig, subject: Subject) -> anyhow::Result<Self> {
+    fn start(rig: &Rig, subject: Subject) -> Self {
         let tones = match subject {
-            Subject::Rtpengine => return Self::rtpengine(rig),
+            Subject::Rtpengine => return Self::Rtpengine(Rtpengine::start(&rig.on_server_core())),
             Subject::Tocsin => "",
             Subject::TocsinWithoutTones => "[tones]\ndtmf = false\nfive_tone = []",
         };
-        Ok(Self::Tocsin(Box::new(rig.tocsin().config(tones).start())))
-    }
-
-    fn rtpengine(rig: &Rig) -> anyhow::Result<Self> {
-        let (folder, ng) = (tempfile::tempdir()?, Ng::new((Ipv4Addr::LOCALHOST, free_port()).into()));
-        let [taskset, pinning @ ..] = rig.on_server_core();
-        let mut command = Command::new(taskset);
-        command.args(pinning).arg(program("rtpengine")).args([
-            "--config-file=none",
-            "-f",
-            "-E",
-            "-t",
-            "-1",
-            "-i",
-            "127.0.0.1",
-        ]);
-        command.args(["-n", &ng.address.to_string(), "-m", "10000", "-M", "30000", "--num-threads=1"]);
-        command.args(["--recording-method=pcap", "--recording-dir"]).arg(folder.path());
-        let process = Process::spawn(&mut command, &folder.path().join("log"));
-        wait_for("rtpengine to start", || ng.exchange(b"1 d7:command4:pinge"));
-        Ok(Self::Rtpengine(ng, process, folder))
+        Self::Tocsin(Box::new(rig.tocsin().config(tones).start()))
     }
 
     fn handles(&self) -> (&Ng, u32) {
         match self {
-            Self::Rtpengine(ng, process, _) => (ng, process.id()),
+            Self::Rtpengine(peer) => (&peer.ng, peer.process.id()),
             Self::Tocsin(server) => (&server.ng, server.process.id()),
         }
     }
@@ -105,7 +82,7 @@ fn side_by_side(rig: &Rig) -> anyhow::Result<Vec<Figure>> {
     for _ in 0..ROUNDS {
         let mut round = Vec::new();
         for subject in [Subject::Rtpengine, Subject::Tocsin, Subject::TocsinWithoutTones] {
-            let mut relay = Relay::start(rig, subject)?;
+            let mut relay = Relay::start(rig, subject);
             let run = relay.run(CALLS, SECONDS)?.context("a call was refused")?;
             unrecorded += relay.unrecorded(&run);
             round.push(run);
@@ -190,7 +167,7 @@ fn capacity(rig: &Rig) -> anyhow::Result<Vec<Figure>> {
         let (mut held, mut failed) = (0, 32);
         while failed - held > 1 {
             let steps = (held + failed) / 2;
-            let mut relay = Relay::start(rig, subject)?;
+            let mut relay = Relay::start(rig, subject);
             let run = relay.run(steps * CAPACITY_STEP, SECONDS)?;
             let holds = run
                 .is_some_and(|run| run.lost == 0 && run.p99_ms <= 20.0 && run.kept_pace && relay.unrecorded(&run) == 0);
