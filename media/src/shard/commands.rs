@@ -83,6 +83,7 @@ impl Shard {
         let Some(Some(conference)) = self.conferences.get_mut(seat.room.index) else { return };
         if let Some(member) = setup.member.take() {
             conference.room.join(leg.id.0, member);
+            conference.members += 1;
             leg.seat = Some((seat.room, voice.format));
         }
         conference.room.set(leg.id.0, seat.controls);
@@ -90,9 +91,12 @@ impl Shard {
     }
 
     fn unseat(&mut self, leg: &mut Leg) {
-        if let Some(conference) = leg.seat.take().and_then(|(room, _)| self.conferences[room.index].as_mut()) {
+        let Some((id, _)) = leg.seat.take() else { return };
+        if let Some(conference) = &mut self.conferences[id.index] {
             conference.room.leave(leg.id.0);
+            conference.members -= 1;
         }
+        self.retire_room(id);
     }
 
     /// The kernel has let go of one of a leaving leg's sockets.
@@ -134,7 +138,13 @@ impl Shard {
     fn close_room(&mut self, id: RoomId) {
         self.stop_room_players(id);
         self.timers.remove_room(id);
-        if let Some(conference) = self.conferences[id.index].take() {
+        self.conferences[id.index].iter_mut().for_each(|conference| conference.is_closing = true);
+        self.retire_room(id);
+    }
+
+    fn retire_room(&mut self, id: RoomId) {
+        let is_over = |conference: &mut Conference| conference.is_closing && conference.members == 0;
+        if let Some(conference) = self.conferences[id.index].take_if(is_over) {
             self.outbox.hand_back(Message::RoomClosed(id, conference.room));
         }
     }

@@ -27,11 +27,14 @@ const INSPECTION: u64 = 100 * MILLISECOND;
 pub(super) struct Conference {
     pub(super) room: Box<Room>,
     pub(super) players: VecDeque<Box<Player>>,
+    pub(super) members: usize,
+    /// It goes once its members have, since one that is leaving may still record a packet.
+    pub(super) is_closing: bool,
 }
 
 impl Conference {
     pub(super) fn new(room: Box<Room>) -> Self {
-        Self { room, players: VecDeque::new() }
+        Self { room, players: VecDeque::new(), members: 0, is_closing: false }
     }
 }
 
@@ -111,7 +114,7 @@ impl Shard {
     }
 
     fn mix(&mut self, id: RoomId) {
-        let Some(Conference { room, players }) = &mut self.conferences[id.index] else { return };
+        let Some(Conference { room, players, .. }) = &mut self.conferences[id.index] else { return };
         let now = self.wire.now;
         if let Some(player) = players.front_mut() {
             let pcm = &mut self.pcm[..player.rate() as usize / 50];

@@ -18,6 +18,8 @@ const MAX_ITEMS: usize = 64;
 const MAX_KEYS: usize = 64;
 /// The longest tone, pause or key.
 const MAX_MS: u32 = 30_000;
+/// The most of tones and keys in one request, which are made in memory.
+const MAX_MADE_MS: u64 = 300_000;
 
 /// One step. Give exactly one of `file`, `tone`, `keys`, `five_tone` and `pause_ms`.
 #[derive(Deserialize, ToSchema)]
@@ -74,6 +76,11 @@ fn invalid(why: impl Into<String>) -> Refusal {
 }
 
 impl Step {
+    fn made_ms(&self) -> u64 {
+        let tone = self.tone.as_ref().map_or(0, |_| self.ms.unwrap_or(1000).into());
+        tone + self.keys.as_ref().map_or(0, |keys| keys.len() as u64 * u64::from(self.ms.unwrap_or(100)))
+    }
+
     /// It blocks while a file is decoded.
     fn items(self, api: &Api, rate: u32) -> Result<Vec<Item>, Refusal> {
         let level = self.level_dbm0.unwrap_or(-13.0);
@@ -120,6 +127,8 @@ async fn play(api: Api, target: Target, play: Play) -> Result<Response, Problem>
     let Play { items, times, keys_in_band, barge_in, collect, wait } = play;
     if items.len() > MAX_ITEMS || (items.is_empty() && collect.is_none()) || times == Some(0) {
         return Err(invalid(format!("give 1 to {MAX_ITEMS} items, to be played at least once")).into());
+    } else if items.iter().map(Step::made_ms).sum::<u64>() > MAX_MADE_MS {
+        return Err(invalid("tones and keys can last 5 minutes in all; repeat them with times").into());
     }
     let (listener, decoder) = (target.clone(), api.clone());
     let rate = api.engine.run(move |engine| engine.playing_rate(&listener)).await?;
