@@ -18,13 +18,24 @@ pub struct Rtpengine {
 }
 
 impl Rtpengine {
-    /// Starts it through `wrapper`, such as `taskset -c 0`.
-    pub fn start(wrapper: &[String]) -> Self {
+    /// Starts it through `wrapper`, such as `taskset -c 0`, with media on 127.0.0.`host`. Two that run at once need
+    /// different hosts, since they would share ports unawares.
+    pub fn start(host: u8, wrapper: &[String]) -> Self {
         let folder = tempfile::tempdir().expect("a temporary folder");
         let ng = Ng::new((Ipv4Addr::LOCALHOST, free_port()).into());
         let mut command = Command::new("env");
         command.args(wrapper).arg(program("rtpengine"));
-        command.args(["--config-file=none", "-f", "-E", "-t", "-1", "-i", "127.0.0.1", "-n", &ng.address.to_string()]);
+        command.args([
+            "--config-file=none",
+            "-f",
+            "-E",
+            "-t",
+            "-1",
+            "-i",
+            &format!("127.0.0.{host}"),
+            "-n",
+            &ng.address.to_string(),
+        ]);
         command.args(["-m", "10000", "-M", "30000", "--num-threads=1", "--recording-method=pcap", "--recording-dir"]);
         let mut process = Process::spawn(command.arg(folder.path()), &folder.path().join("log"));
         wait_for("rtpengine to start", || {

@@ -35,7 +35,7 @@ enum Relay {
 impl Relay {
     fn start(rig: &Rig, subject: Subject) -> Self {
         let tones = match subject {
-            Subject::Rtpengine => return Self::Rtpengine(Rtpengine::start(&rig.on_server_core())),
+            Subject::Rtpengine => return Self::Rtpengine(Rtpengine::start(1, &rig.on_server_core())),
             Subject::Tocsin => "",
             Subject::TocsinWithoutTones => "[tones]\ndtmf = false\nfive_tone = []",
         };

@@ -22,7 +22,7 @@ fn connect(id: &str, first: &Ng, second: &Ng, between: impl Fn(String) -> String
 
 #[test]
 fn rtpengine_reads_what_tocsin_encrypts_and_the_other_way_round_in_both_suites() {
-    let (server, peer) = (server(), Rtpengine::start(&[]));
+    let (server, peer) = (server(), Rtpengine::start(11, &[]));
     for (n, suite) in ["AES_CM_128_HMAC_SHA1_80", "AES_CM_128_HMAC_SHA1_32"].into_iter().enumerate() {
         for (order, [first, second]) in [[&server.ng, &peer.ng], [&peer.ng, &server.ng]].into_iter().enumerate() {
             let id = format!("secure-{n}-{order}");
@@ -58,7 +58,7 @@ fn rtpengine_reads_what_tocsin_encrypts_and_the_other_way_round_in_both_suites()
 
 #[test]
 fn a_member_with_srtp_is_mixed_and_its_unprotected_packets_are_not() {
-    let (server, peer) = (server(), Rtpengine::start(&[]));
+    let (server, peer) = (server(), Rtpengine::start(12, &[]));
     let (id, mut secure, mut plain) = (server.http.conference("secure"), Phone::new(), Phone::new());
     let members = format!("/v1/conferences/{id}/members");
     let offer =

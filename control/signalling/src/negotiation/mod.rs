@@ -185,7 +185,11 @@ impl End {
         rules: &Rules,
         fresh: KeyMaker<'_>,
     ) -> Result<Media, NegotiationError> {
-        let sent = self.sent.clone().filter(|sent| sent.onward.is_rtp() == answer.is_rtp()).ok_or(NegotiationError::NotOffered)?;
+        let sent = self
+            .sent
+            .clone()
+            .filter(|sent| sent.onward.is_rtp() == answer.is_rtp())
+            .ok_or(NegotiationError::NotOffered)?;
         let Sent { original, onward, codecs, rules: offer_rules } = *sent;
         let is_sealed = security::is_sealed(&original);
         let key = security::usable_key(answer).filter(|_| !is_sealed && !onward.crypto.is_empty());

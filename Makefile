@@ -1,0 +1,51 @@
+# Each target installs the Debian packages that it needs. Rust itself is expected to be there.
+
+TARGET := $(or $(CARGO_TARGET_DIR),target)
+BUILD_PACKAGES := gcc g++ libc6-dev make cmake
+SPEECH_PACKAGES := asterisk-core-sounds-en-wav asterisk-core-sounds-ru-wav
+TEST_PACKAGES := kamailio sip-tester rtpengine-daemon sox ffmpeg util-linux $(SPEECH_PACKAGES)
+BENCH_PACKAGES := rtpengine-daemon janus libspandsp-dev multimon-ng util-linux $(SPEECH_PACKAGES)
+
+# The C source of another load generator to use for the relay comparison; see docs/performance.md.
+NGLOAD ?= $(wildcard ../shared/tools/ngload.c)
+# The comparisons to run: any of relay, conference and tones. Empty means all.
+ONLY ?=
+
+.PHONY: build demo test lint bench release-check bench-tools
+
+build:
+	scripts/install-packages $(BUILD_PACKAGES)
+	cargo build --release --locked
+
+demo:
+	scripts/install-packages $(BUILD_PACKAGES)
+	cargo build --release --locked -p tocsin -p tocsin-testkit
+	$(TARGET)/release/tocsin-demo demo-data
+
+# Most tests wait for audio in real time, so more of them run at once than there are cores.
+test: export RUST_TEST_THREADS ?= 4
+test:
+	scripts/install-packages $(BUILD_PACKAGES) $(TEST_PACKAGES)
+	cargo test --locked --workspace -- $(if $(TOCSIN_OUTSIDE_DATA),--include-ignored)
+	TOCSIN_BACKEND=epoll cargo test --locked --workspace --test binary
+
+lint:
+	scripts/install-packages $(BUILD_PACKAGES) shellcheck
+	cargo fmt --all --check
+	cargo check --locked --workspace
+	cargo clippy --locked --workspace --all-targets -- -D warnings
+	shellcheck .ci/run scripts/*
+
+bench-tools:
+	scripts/install-packages $(BUILD_PACKAGES) $(BENCH_PACKAGES)
+	cargo build --release --locked -p tocsin -p tocsin-bench
+	$(if $(NGLOAD),cc -O2 -o $(TARGET)/release/ngload $(NGLOAD))
+
+bench release-check: export TOCSIN_NGLOAD := $(if $(NGLOAD),$(TARGET)/release/ngload)
+
+bench: bench-tools
+	cargo bench --locked -p tocsin-bench --bench kernels
+	$(TARGET)/release/tocsin-bench $(ONLY)
+
+release-check: bench-tools
+	$(TARGET)/release/tocsin-bench --check $(ONLY)

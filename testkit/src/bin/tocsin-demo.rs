@@ -1,0 +1,115 @@
+//! `tocsin-demo FOLDER`: starts the real server, places calls through it, and shows what it recorded.
+
+use std::io::Write;
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use serde_json::{Value, json};
+use tocsin_testkit::audio::{encode, five_tone, has_tone, keys, silence};
+use tocsin_testkit::{Launcher, Phone, Server};
+
+fn main() -> ExitCode {
+    let binary =
+        std::env::current_exe().map(|demo| demo.with_file_name("tocsin")).ok().filter(|binary| binary.exists());
+    let (Some(folder), Some(binary)) = (std::env::args_os().nth(1).map(PathBuf::from), binary) else {
+        eprintln!("usage: tocsin-demo FOLDER, with tocsin built beside it; `make demo` does both");
+        return ExitCode::from(2);
+    };
+    let mut launcher = Launcher::new(&binary);
+    (launcher.data, launcher.mirror) = (folder.join("a"), Some(folder.join("b")));
+    let mut server = launcher.start();
+    println!("\nTocsin is running: ng on {}, HTTP on {}.\n", server.ng.address, server.http.address);
+
+    let events = server.http.events_after(0);
+    let call_id = two_party_call(&server);
+    conference(&server);
+    let last = radio_call(&server);
+    let recording = server.recording(&call_id);
+    server.recording(&last);
+
+    println!("\nTones that it heard:");
+    for event in events.until("five_tone").iter().filter(|event| event["code"].is_string()) {
+        let how = event["system"].as_str().or(event["source"].as_str()).unwrap_or_default();
+        println!("  {:<10} {:<6} {how:<8} {} ms", text(&event["type"]), text(&event["code"]), event["duration_ms"]);
+    }
+    server.stop();
+
+    let wav = folder.join("call.wav");
+    let mirror = folder.join("b");
+    let commands: [&[&str]; 3] = [
+        &["recordings", "list"],
+        &["verify", "--mirror", &mirror.to_string_lossy()],
+        &["recordings", "export", text(&recording["id"]), "-o", &wav.to_string_lossy()],
+    ];
+    if !commands.into_iter().all(|args| show(&launcher, &binary, args)) {
+        return ExitCode::FAILURE;
+    }
+    println!("\nPlay this, with the caller on the left: {}", std::path::absolute(&wav).unwrap_or(wav).display());
+    ExitCode::SUCCESS
+}
+
+fn text(value: &Value) -> &str {
+    value.as_str().unwrap_or_default()
+}
+
+/// Runs a command as a user would, and returns whether it succeeded.
+fn show(launcher: &Launcher, binary: &Path, args: &[&str]) -> bool {
+    let here = std::env::current_dir().unwrap_or_default();
+    println!(
+        "\n$ {} {} --data {}",
+        binary.strip_prefix(here).unwrap_or(binary).display(),
+        args.join(" "),
+        launcher.data.display()
+    );
+    let output = launcher.cli(args);
+    std::io::stdout().write_all(&[output.stdout, output.stderr].concat()).is_ok() && output.status.success()
+}
+
+/// A plucked tune, as A-law. Each note is a number of semitones above 440 Hz.
+fn tune(notes: &[i8]) -> Vec<u8> {
+    let pluck = |note: &i8| {
+        let step = std::f32::consts::TAU * 440.0 * (f32::from(*note) / 12.0).exp2() / 8000.0;
+        (0..2400u16).map(f32::from).map(move |n| (6000.0 * (-n / 900.0).exp() * (step * n).sin()) as i16)
+    };
+    encode(&notes.iter().flat_map(pluck).collect::<Vec<_>>())
+}
+
+fn place(server: &Server, from: &str, to: &str) -> tocsin_testkit::Call {
+    let id = format!("demo-{:06x}", fastrand::u32(..1 << 24));
+    server.ng.connect(&id, Phone::new(), Phone::new(), json!({"metadata": format!("from:{from}|to:{to}")}))
+}
+
+fn two_party_call(server: &Server) -> String {
+    println!("1. 4711 calls 112. Each side plays a tune, then the caller keys 12 as tones and 3# as events.");
+    let mut call = place(server, "4711", "112");
+    call.talk(&tune(&[3, 7, 10, 15]), &[silence(1200), tune(&[-2, -5, -9, -9])].concat());
+    call.caller.play(&keys("12"));
+    "3#".chars().for_each(|key| call.caller.press(key));
+    server.ng.delete(&call.id);
+    call.id
+}
+
+fn conference(server: &Server) {
+    println!("2. Three phones join a conference, and each holds one note of a chord.");
+    let (id, chord) = (server.http.conference("Major incident"), [440.0, 550.0, 660.0]);
+    let (mut phones, notes) =
+        (chord.map(|_| Phone::new()), chord.map(|pitch| tocsin_testkit::audio::tone(pitch, 1500)));
+    phones.iter_mut().for_each(|phone| drop(server.http.join(&id, phone)));
+    Phone::play_together(
+        &mut phones.iter_mut().zip(&notes).map(|(phone, note)| (phone, &note[..])).collect::<Vec<_>>(),
+    );
+    for (phone, own) in phones.iter().zip(chord) {
+        let heard: Vec<String> =
+            chord.iter().filter(|pitch| has_tone(&phone.heard_audio(), 8000, **pitch)).map(f32::to_string).collect();
+        println!("   The one at {own} Hz heard {} Hz.", heard.join(" and "));
+    }
+    server.http.delete(&format!("/v1/conferences/{id}")).expect(204);
+}
+
+fn radio_call(server: &Server) -> String {
+    println!("3. A radio gateway sends the five-tone call 22317 in ZVEI-1.");
+    let mut call = place(server, "radio-1", "dispatch");
+    call.caller.play(&[silence(200), five_tone("zvei1", "22317"), silence(600)].concat());
+    server.ng.delete(&call.id);
+    call.id
+}
