@@ -121,7 +121,7 @@ impl Refill {
                     alarm(board, &subject, "is damaged or missing where it should be copied from");
                 } else if names[lane].is_some() {
                     let message = format!(
-                        "recording {subject} had been removed from the {name} lane, and was restored; find out who removed it"
+                        "recording {subject} was removed from the {name} lane and has been put back; find out why"
                     );
                     board.set("recording_restored", &subject, Some(message));
                 }

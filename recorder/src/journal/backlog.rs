@@ -49,7 +49,7 @@ pub(crate) struct Backlog {
 }
 
 impl Backlog {
-    /// Adds one block. `fill` gets `room` bytes for its body and returns how many it used. False if the backlog is full.
+    /// Adds one block. `fill` gets `room` bytes for its body and returns how many it used. False if there is no room.
     pub(super) fn add(&self, salt: u32, room: usize, is_notes: bool, fill: impl FnOnce(&mut [u8]) -> usize) -> bool {
         let buffers = &mut *self.buffers.lock();
         if buffers.waiting.back().is_none_or(|last| last.len + block::HEADER + room > BUFFER_BYTES) {

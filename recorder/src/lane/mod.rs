@@ -22,12 +22,13 @@ use crate::metrics::LaneCounters;
 /// A disk that has not answered for this long is stalled.
 pub(crate) const STALL: Duration = Duration::from_secs(4);
 
-/// What a lane's disk is asked to do. Each has its own thread, and can fail or stall by itself.
+/// What a lane's disk is asked to do. Each has its own thread, and can fail or stall by itself. The alarm gives
+/// the first fault in this order, since a sync is not tried again until a write has worked.
 #[derive(Clone, Copy)]
 pub(crate) enum Duty {
     Write,
-    Sync,
     Archive,
+    Sync,
 }
 
 #[derive(Default)]

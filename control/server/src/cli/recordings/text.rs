@@ -1,8 +1,12 @@
 //! Values as they are shown to a person at a terminal.
 
+/// The marks that change the direction of text, or break the line.
+fn reorders_text(letter: char) -> bool {
+    matches!(letter, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+}
+
 /// `text` with everything that a terminal would act on spelled out. Callers choose their own names.
 pub(crate) fn printable(text: &str) -> String {
-    let reorders_text = |letter| matches!(letter, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
     let mut shown = String::new();
     for letter in text.chars() {
         if letter.is_control() || reorders_text(letter) {
