@@ -105,7 +105,7 @@ impl Bank {
         Self::with_level(systems, Level::new())
     }
 
-    pub(super) fn with_level(systems: &[ToneSystem], level: Level) -> Result<Self, ToneError> {
+    fn with_level(systems: &[ToneSystem], level: Level) -> Result<Self, ToneError> {
         if systems.len() > Self::MAX_SYSTEMS {
             return Err(ToneError::SystemCount(systems.len()));
         }
@@ -255,7 +255,7 @@ impl Bank {
         let mut report = |heard| self.events.push(id, heard);
         self.listener.finish(&mut trackers.notes, &mut report);
         trackers.keypad.finish(&mut report);
-        trackers.siren.finish(&mut report);
+        trackers.siren.finish(&mut only_if(channel.listen.five_tone, &mut report));
     }
 }
 
@@ -269,14 +269,14 @@ impl Trackers {
         report: &mut impl FnMut(Heard),
     ) -> bool {
         for (reading, middle, on_10_ms) in frames.iter() {
+            let pair = reading.pair.as_ref();
+            let is_siren = self.siren.follow(pair, middle, &mut only_if(from.listen.five_tone, report));
             if from.listen.dtmf && on_10_ms {
-                self.keypad.follow(reading.pair.as_ref(), middle, report);
+                let is_no_key = is_siren && self.siren.is_in_tune() && !self.keypad.is_busy();
+                self.keypad.follow(pair.filter(|_| !is_no_key), middle, report);
             }
-            if from.listen.five_tone {
-                let is_siren = self.siren.follow(reading.pair.as_ref(), middle, report);
-                if let Some(tone) = reading.tone.as_ref().filter(|_| !is_siren) {
-                    listener.follow(&mut self.notes, tone, middle, report);
-                }
+            if let Some(tone) = reading.tone.as_ref().filter(|_| !is_siren) {
+                listener.follow(&mut self.notes, tone, middle, report);
             }
         }
         listener.pass_time(&mut self.notes, from.end as i64, report);
@@ -284,9 +284,45 @@ impl Trackers {
     }
 }
 
+/// The siren tone is followed on every channel, to keep it from passing for a key, but reported only when wanted.
+fn only_if(wanted: bool, report: &mut impl FnMut(Heard)) -> impl FnMut(Heard) {
+    move |heard| wanted.then_some(heard).into_iter().for_each(&mut *report)
+}
+
 impl std::fmt::Debug for Bank {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         let open = self.channels.len() - self.closed.len();
         f.debug_struct("Bank").field("systems", &self.systems()).field("open", &open).finish_non_exhaustive()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::tones::{Key, generate};
+
+    #[test]
+    fn the_vector_and_the_scalar_path_hear_the_same() {
+        let systems = ["zvei1", "eia"].map(|name| ToneSystem::named(name).unwrap());
+        let mut rng = fastrand::Rng::with_seed(1);
+        let mut sound = Vec::new();
+        for round in 0..32 {
+            sound.extend(generate::keys(&[Key::from_event(round % 16).unwrap()], 50, 200, -16.0, 8000));
+            let code: String = (0..5).map(|_| rng.digit(10)).collect();
+            sound.extend(generate::call(&systems[usize::from(round % 2)], &code, -16.0, 8000).unwrap());
+            sound.resize(sound.len() + rng.usize(2000..3000), 0);
+        }
+        let bytes: Vec<u8> = sound.iter().map(|sample| Law::A.compress(sample + rng.i16(-1500..1500))).collect();
+        let [vector, baseline, scalar] = [Level::new(), Level::baseline(), Level::fallback()].map(|level| {
+            let mut bank = Bank::with_level(&systems, level).unwrap();
+            let (channel, mut heard) = (bank.open(Listen::new(true, true)), Vec::new());
+            bank.feed_g711(channel, Law::A, &bytes);
+            // Fused multiplication rounds differently, which shows in the last digits of a level.
+            bank.close(channel, |event| heard.push(format!("{event:.1?}")));
+            heard
+        });
+        assert_eq!(vector.len(), 3 * 32);
+        assert_eq!(vector, scalar);
+        assert_eq!(vector, baseline);
     }
 }

@@ -101,7 +101,7 @@ impl<'a> Reader<'a> {
     /// `joined` is working space, with room for all the notes.
     pub(super) fn new(system: &'a ToneSystem, hop: f32, notes: &Notes, joined: &'a mut Vec<Note>) -> Self {
         let tone = system.tone_samples();
-        notes.join_into(joined, |earlier, later| {
+        notes.join_into(joined, tone, |earlier, later| {
             let too_short_for_two = (later.last - earlier.first) as f32 + hop < 1.35 * tone;
             too_short_for_two || system.nearest(earlier.hz())[0].0 == system.nearest(later.hz())[0].0
         });
@@ -232,20 +232,34 @@ impl<'a> Reader<'a> {
         let mut fit = self.read(chain, whole.span())?;
         let (start, end) = (usize::from(chain[0]), usize::from(chain[chain.len() - 1]));
         let (first, last) = (&self.notes[start], &self.notes[end]);
-        let before = self.notes[..start].iter().map(|note| (note, self.gap(note, first)));
-        let after = self.notes[end + 1..own_until].iter().map(|note| (note, self.gap(last, note)));
-        let is_whole = |end: &Note| self.fill(end, power) > 0.42 && end.noise() < NOISE_PEAK;
-        let mut left_out =
-            (start..end).filter(|&index| !chain.contains(&(index as u8))).map(|index| &self.notes[index]);
-        // In deep noise a stretch of a tone can go to its neighbour, and another system's call can pass for this one's.
+        // A voice just before or after the call is less pure than its tones.
+        let is_as_pure = |note: &&Note| note.noise() < 0.15 + 5.0 * noise;
+        let before = self.notes[..start].iter().filter(is_as_pure).map(|note| (note, self.gap(note, first)));
+        let after = self.notes[end + 1..own_until].iter().filter(is_as_pure).map(|note| (note, self.gap(last, note)));
+        let is_whole = |end: &Note| {
+            let is_needed = chain.len() == self.system.min_tones();
+            self.fill(end, power) > 0.42 && end.noise() < NOISE_PEAK && (is_needed || is_as_pure(&end))
+        };
+        // In deep noise another system's call can pass for this one's.
         let survives_noise = noise < 1.0
-            || noise <= self.most_noise()
-                && fit.misfit < MISFIT_IN_NOISE
-                && !left_out.any(|note| note.frames > 1 && note.power() > power);
+            || noise <= self.most_noise() && fit.misfit < MISFIT_IN_NOISE && !self.may_be_miscut(chain, power);
         fit.is_sure &= survives_noise
             && (is_whole(first) && !self.may_go_on(first, before, power))
             && (is_whole(last) && !self.may_go_on(last, after, power));
         Some(fit)
+    }
+
+    /// Whether noise may have run two neighbouring tones together, or left the better part of a tone out of its note.
+    fn may_be_miscut(&self, chain: &[u8], power: f32) -> bool {
+        let is_double = |index: u8| (1.6..2.8).contains(&(self.note(index).frames as f32 * self.hop));
+        let outweighs = |left_out: &Note, kept: &Note| {
+            kept.frames == 2 && (left_out.hz() - kept.hz()).abs() < 75.0 && self.guess(left_out) != self.guess(kept)
+        };
+        let leaves_out_a_tone = |two: &[u8]| {
+            let mut strong = (two[0] + 1..two[1]).map(|index| self.note(index)).filter(|note| note.power() > power);
+            strong.any(|note| note.frames > 1 || two.iter().any(|&kept| outweighs(note, self.note(kept))))
+        };
+        is_double(chain[0]) || is_double(chain[chain.len() - 1]) || chain.windows(2).any(leaves_out_a_tone)
     }
 
     /// Whether the chain is like a voice, whose strongest harmonic hops about: other peaks stand beside each note,

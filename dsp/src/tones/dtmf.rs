@@ -108,6 +108,8 @@ impl Held {
         }
         if power > 0.6 * self.power {
             self.power += 0.25 * (power - self.power);
+        }
+        if power > 0.85 * self.power {
             self.power_sum += f64::from(power);
             self.full_frames = self.full_frames.saturating_add(1);
         }

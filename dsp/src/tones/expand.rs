@@ -59,3 +59,22 @@ fn product<S: Simd>(odd: i8x32<S>, power: u8x32<S>) -> (i16x16<S>, i16x16<S>) {
     let (odd, power) = (odd.widen(), power.widen());
     (odd.0 * power.0.cast_signed(), odd.1 * power.1.cast_signed())
 }
+
+#[cfg(test)]
+mod tests {
+    use fearless_simd::{Level, dispatch};
+
+    use super::*;
+
+    #[test]
+    fn every_byte_expands_as_in_the_table_on_the_vector_and_the_scalar_path() {
+        let bytes: Vec<u8> = (0..=255).chain(0..31).collect();
+        for level in [Level::new(), Level::baseline(), Level::fallback()] {
+            for law in [Law::A, Law::Mu] {
+                let mut samples = vec![0; bytes.len()];
+                dispatch!(level, simd => expand(simd, law, &bytes, &mut samples));
+                assert_eq!(samples, bytes.iter().map(|&byte| law.expand(byte)).collect::<Vec<_>>());
+            }
+        }
+    }
+}

@@ -6,7 +6,6 @@
 
 use std::f64::consts::TAU;
 
-use super::system::{GROUP, REPEAT};
 use super::{Code, Key, ToneError, ToneSystem, level};
 
 /// The longest tone or pause: ten minutes.
@@ -50,35 +49,12 @@ pub fn call(system: &ToneSystem, code: &str, level_dbm0: f32, rate: u32) -> Resu
         if !sound.is_empty() {
             sound.resize(sound.len() + PAUSE_TONES * tone, 0);
         }
-        let tones = spell(system, group)?;
+        let tones = system.frequencies(group)?;
         let steps = tones.iter().flat_map(|&hz| std::iter::repeat_n(step(hz, rate), tone));
         let wave = steps.scan(0.0, |phase: &mut f64, step| Some(std::mem::replace(phase, *phase + step).sin()));
         sound.extend(shape(wave, tones.len() * tone, level_dbm0, rate));
     }
     Ok(sound)
-}
-
-/// The frequencies that send `group`.
-fn spell(system: &ToneSystem, group: &str) -> Result<Vec<f32>, ToneError> {
-    let repeat = || system.hz(REPEAT).ok_or_else(|| ToneError::NoRepeatTone(system.name().to_owned()));
-    let mut tones = Vec::new();
-    for symbol in group.chars() {
-        let hz = match u8::try_from(symbol.to_ascii_uppercase()) {
-            Ok(b'-') => Some(repeat()?),
-            Ok(b'A') => system.hz(b'A').or(system.hz(GROUP)),
-            Ok(REPEAT) | Err(_) => None,
-            Ok(symbol) => system.hz(symbol),
-        };
-        let hz = hz.ok_or_else(|| no_such_tone(system, symbol))?;
-        tones.push(if tones.last() == Some(&hz) { repeat()? } else { hz });
-    }
-    Ok(tones)
-}
-
-fn no_such_tone(system: &ToneSystem, symbol: char) -> ToneError {
-    let mut known: Vec<char> = system.tones().map(|tone| tone.0).filter(|&known| known != char::from(REPEAT)).collect();
-    known.sort_unstable();
-    ToneError::NoSuchTone { system: system.name().to_owned(), symbol, known: known.into_iter().collect() }
 }
 
 fn samples(ms: u32, rate: u32) -> usize {

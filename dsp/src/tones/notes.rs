@@ -14,8 +14,10 @@ const END_WEIGHT: f32 = 0.35;
 const STEADY_HZ: f32 = 16.0;
 /// The same for the weak frames in which a tone starts or stops, whose frequency is smeared.
 const WIDEST_HZ: f32 = 52.0;
-/// In samples, from frame to frame: a lost 20 ms packet, or three frames that noise took.
-const LONGEST_BREAK: i64 = 320;
+/// In samples, from frame to frame: two frames that noise took.
+const BREAK: i64 = 240;
+/// The same for long tones, which can also spare a lost 20 ms packet.
+const LONGEST_BREAK: i64 = 400;
 
 /// Frames of one frequency. The sums are over its frames.
 #[derive(Clone, Copy, Debug)]
@@ -95,14 +97,16 @@ impl Note {
         self.stray
     }
 
-    fn is_near(&self, later: &Self) -> bool {
+    fn is_near(&self, later: &Self, longest_break: i64) -> bool {
+        // Over a lost packet, either side may be the longer. Otherwise a single frame reaches no further than the next.
+        let reach = if longest_break > BREAK { later.last - later.first } else { 0 };
         (self.mean_hz - later.mean_hz).abs() < WIDEST_HZ
-            && later.first - self.last <= (self.last - self.first + 160).min(LONGEST_BREAK)
+            && later.first - self.last <= (reach.max(self.last - self.first) + 160).min(longest_break)
     }
 
     /// Whether `later` is more of this note.
     fn goes_on_as(&self, later: &Self) -> bool {
-        if !self.is_near(later) {
+        if !self.is_near(later, BREAK) {
             return false;
         }
         let spread = |note: &Self| note.noise().min(2.0) / note.frames as f32;
@@ -156,11 +160,17 @@ impl Notes {
     }
 
     /// Copies the notes to `joined`, where near neighbours of like strength become one if they are the `same_tone`.
-    pub(super) fn join_into(&self, joined: &mut Vec<Note>, same_tone: impl Fn(&Note, &Note) -> bool) {
+    pub(super) fn join_into(
+        &self,
+        joined: &mut Vec<Note>,
+        tone_samples: f32,
+        same_tone: impl Fn(&Note, &Note) -> bool,
+    ) {
+        let longest_break = ((0.75 * tone_samples) as i64).clamp(BREAK, LONGEST_BREAK);
         joined.clear();
         for &note in &self.list {
             append(joined, note, |earlier, later| {
-                earlier.is_near(later)
+                earlier.is_near(later, longest_break)
                     && (0.4..2.5).contains(&(earlier.power() / later.power()))
                     && same_tone(earlier, later)
             });

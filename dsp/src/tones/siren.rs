@@ -51,15 +51,20 @@ impl Siren {
         self.frames > SETTLED_FRAMES
     }
 
+    /// Whether enough frames are nearer to the siren tone than to key 1, which one noisy stretch may not be.
+    pub(super) fn is_in_tune(&self) -> bool {
+        let off = |tone: usize| self.hz_sums[tone] / f64::from(self.frames) / f64::from(SIREN_HZ[tone]) - 1.0;
+        self.frames > 2 * SETTLED_FRAMES && off(0).abs() < MEAN_TOLERANCE && off(1).abs() < MEAN_TOLERANCE
+    }
+
     pub(super) fn finish(&mut self, report: &mut impl FnMut(Heard)) {
-        let Self { frames, first, last, hz_sums, power_sum } = std::mem::take(self);
-        let frames = f64::from(frames);
-        let in_tune = |tone: usize| (hz_sums[tone] / frames / f64::from(SIREN_HZ[tone]) - 1.0).abs() < MEAN_TOLERANCE;
+        let (frames, span) = (f64::from(self.frames), self.last - self.first);
         // At least half of the frames, which are at most 80 samples apart.
-        let dense = frames * 160.0 > (last - first) as f64;
-        if last - first >= SHORTEST && dense && in_tune(0) && in_tune(1) {
-            let (at, samples) = extent(first - 20, last + 20);
-            report(Heard::Siren { at, samples, level_dbm0: level::dbm0((power_sum / frames / 2.0).sqrt() as f32) });
+        if span >= SHORTEST && frames * 160.0 > span as f64 && self.is_in_tune() {
+            let (at, samples) = extent(self.first - 20, self.last + 20);
+            let level_dbm0 = level::dbm0((self.power_sum / frames / 2.0).sqrt() as f32);
+            report(Heard::Siren { at, samples, level_dbm0 });
         }
+        *self = Self::default();
     }
 }

@@ -213,3 +213,34 @@ fn complex_eight<S: Simd>(x: [Complex<S>; 8]) -> [Complex<S>; 8] {
         (t3.0.mul_add(-H, e[3].0), t3.1.mul_add(H, e[3].1)),
     ]
 }
+
+#[cfg(test)]
+mod tests {
+    use std::f64::consts::TAU;
+
+    use fearless_simd::{Level, dispatch};
+
+    use super::*;
+
+    fn by_definition(frame: &[i16; FRAME], bin: usize) -> f64 {
+        let windowed = |n: usize| f64::from(frame[n]) * (0.5 - 0.5 * (TAU * (n as f64 + 0.5) / 128.0).cos());
+        let part =
+            |wave: fn(f64) -> f64| (0..FRAME).map(|n| windowed(n) * wave(TAU * (n * bin) as f64 / 128.0)).sum::<f64>();
+        part(f64::cos).hypot(part(f64::sin)) / 32.0 / 1.5f64.sqrt()
+    }
+
+    #[test]
+    fn the_vector_and_the_scalar_transform_match_the_definition_within_one_step() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        let frames: [[i16; FRAME]; LANES] = std::array::from_fn(|lane| [0; FRAME].map(|_| rng.i16(..) >> lane));
+        for level in [Level::new(), Level::baseline(), Level::fallback()] {
+            let mut spectra = Spectra::new();
+            dispatch!(level, simd => spectra.transform(simd, frames.each_ref()));
+            for (bin, powers) in spectra.power.iter().enumerate() {
+                for (frame, power) in frames.iter().zip(powers.0) {
+                    assert!((f64::from(power * SCALE).sqrt() - by_definition(frame, bin)).abs() < 1.0, "{bin}");
+                }
+            }
+        }
+    }
+}

@@ -112,6 +112,29 @@ impl ToneSystem {
         self.min_tones
     }
 
+    /// The frequencies that send `code`, with the repeat tone for a doubled symbol and for each `-`.
+    pub fn frequencies(&self, code: &str) -> Result<Vec<f32>, ToneError> {
+        let repeat = || self.hz(REPEAT).ok_or_else(|| ToneError::NoRepeatTone(self.name.clone()));
+        let mut tones = Vec::new();
+        for symbol in code.chars() {
+            let hz = match u8::try_from(symbol.to_ascii_uppercase()) {
+                Ok(b'-') => Some(repeat()?),
+                Ok(b'A') => self.hz(b'A').or(self.hz(GROUP)),
+                Ok(REPEAT) | Err(_) => None,
+                Ok(symbol) => self.hz(symbol),
+            };
+            let hz = hz.ok_or_else(|| self.no_such_tone(symbol))?;
+            tones.push(if tones.last() == Some(&hz) { repeat()? } else { hz });
+        }
+        Ok(tones)
+    }
+
+    fn no_such_tone(&self, symbol: char) -> ToneError {
+        let mut known: Vec<char> = self.tones().map(|tone| tone.0).filter(|&it| it != char::from(REPEAT)).collect();
+        known.sort_unstable();
+        ToneError::NoSuchTone { system: self.name.clone(), symbol, known: known.into_iter().collect() }
+    }
+
     pub(super) fn tone_samples(&self) -> f32 {
         (self.tone_ms * RATE / 1000) as f32
     }
@@ -123,7 +146,7 @@ impl ToneSystem {
         if hz - low.1 <= high.1 - hz { [low, high] } else { [high, low] }
     }
 
-    pub(super) fn hz(&self, symbol: u8) -> Option<f32> {
+    fn hz(&self, symbol: u8) -> Option<f32> {
         self.tones.iter().find(|tone| tone.0 == symbol).map(|tone| tone.1)
     }
 }
