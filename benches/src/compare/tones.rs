@@ -1,3 +1,0 @@
-pub(super) fn measure() -> anyhow::Result<Vec<crate::figure::Figure>> {
-    anyhow::bail!("not written yet")
-}
