@@ -169,6 +169,10 @@ impl Notes {
         let longest_break = ((0.75 * tone_samples) as i64).clamp(BREAK, LONGEST_BREAK);
         joined.clear();
         for &note in &self.list {
+            // Noise in the hole that a lost packet left.
+            if note.frames == 1 && joined.last().is_some_and(|before| note.power() < 0.02 * before.power()) {
+                continue;
+            }
             append(joined, note, |earlier, later| {
                 earlier.is_near(later, longest_break)
                     && (0.4..2.5).contains(&(earlier.power() / later.power()))

@@ -10,7 +10,9 @@ pub(super) fn stray(rest: f32, rival: f32) -> f32 {
 
 /// How many samples past the middle of a frame a tone reaches, if the frame shows this share of its power.
 pub(super) fn reach(share: f32) -> i64 {
-    ((share.min(1.0).sqrt() - 0.55) * 90.0) as i64
+    // The window's tail is so low that the last few per cent stand for many samples.
+    let share = share.min(1.0);
+    ((share.sqrt() - 0.55) * 90.0 + 10.0 * share.powi(16)) as i64
 }
 
 /// A sine.

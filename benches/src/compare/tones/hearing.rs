@@ -22,7 +22,7 @@ pub(super) fn measure(peers: &Peers, speech: &[i16]) -> anyhow::Result<Vec<Figur
     let mut wrong = 0;
     for system in systems(ToneSystem::NAMES) {
         for (snr_db, budget) in BUDGETS {
-            let calls: Vec<_> = (0..CALLS).map(|seed| signal::call_in_noise(&system, 5, seed, snr_db)).collect();
+            let calls: Vec<_> = (0..CALLS).map(|seed| signal::call_in_noise(&system, 5, 0.01, seed, snr_db)).collect();
             let (share, misread) = score(std::slice::from_ref(&system), &calls)?;
             wrong += misread;
             let name = format!("{} calls read at {snr_db} dB SNR", system.name());
@@ -33,6 +33,13 @@ pub(super) fn measure(peers: &Peers, speech: &[i16]) -> anyhow::Result<Vec<Figur
             }
         }
     }
+    // The peer at its best, which also shows that it is driven rightly.
+    let zvei = systems(&["zvei1"]);
+    let exact: Vec<_> = (0..PEER_CALLS).map(|seed| signal::call_in_noise(&zvei[0], 5, 0.0, seed as u64, 0.0)).collect();
+    figures.extend([
+        Figure::new("exact zvei1 calls read at 0 dB SNR: Tocsin", score(&zvei, &exact)?.0, "%"),
+        Figure::new("exact zvei1 calls read at 0 dB SNR: multimon-ng", multimon_share(peers, "ZVEI1", &exact)?, "%"),
+    ]);
     let in_speech = read(&mut Bank::new(&systems(ToneSystem::NAMES))?, speech).len();
     let spandsp = peers.spandsp_keys(speech, speech.len())?.concat().len();
     figures.extend([

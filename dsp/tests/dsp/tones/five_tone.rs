@@ -9,7 +9,7 @@ use super::{every_system, hear, read, system, with_length};
 fn share_read(sent: &ToneSystem, snr_db: f64, count: u64) -> f64 {
     let mut right = 0;
     for seed in 0..count {
-        let (code, sound) = call_in_noise(sent, if seed % 4 == 3 { 7 } else { 5 }, seed, snr_db);
+        let (code, sound) = call_in_noise(sent, if seed % 4 == 3 { 7 } else { 5 }, 0.01, seed, snr_db);
         let heard = read(std::slice::from_ref(sent), &sound);
         assert!(heard.is_empty() || heard == [code.as_str()], "{} at {snr_db} dB: {code} as {heard:?}", sent.name());
         right += heard.len();

@@ -137,11 +137,17 @@ pub(crate) fn key_in_noise(seed: u64, snr_db: f64) -> (String, Vec<i16>) {
     (key.to_string(), signal.samples())
 }
 
-/// A random code, and its sound with tones up to 1% off frequency and 5% off length, in noise.
-pub(crate) fn call_in_noise(system: &ToneSystem, digits: usize, seed: u64, snr_db: f64) -> (String, Vec<i16>) {
+/// A random code, and its sound in noise, with the `error` of [`Signal::call`].
+pub(crate) fn call_in_noise(
+    system: &ToneSystem,
+    digits: usize,
+    error: f64,
+    seed: u64,
+    snr_db: f64,
+) -> (String, Vec<i16>) {
     let mut signal = Signal::new(seed);
     let code: String = (0..digits).map(|_| signal.rng.digit(10)).collect();
-    let signal = signal.pause(50.0).call(system, &with_repeats(&code), 0.01).pause(150.0).noise(-16.0 - snr_db);
+    let signal = signal.pause(50.0).call(system, &with_repeats(&code), error).pause(150.0).noise(-16.0 - snr_db);
     (code, signal.samples())
 }
 
