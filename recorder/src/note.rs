@@ -1,5 +1,7 @@
 //! What the control plane says about a recording. Notes go into the journal beside the frames.
 
+use std::net::SocketAddr;
+
 use serde::{Deserialize, Serialize};
 
 use crate::TrackId;
@@ -39,6 +41,8 @@ pub enum KeySource {
     InBand,
     /// As a telephone event.
     Rfc4733,
+    /// In a SIP INFO request.
+    SipInfo,
 }
 
 /// Why a recording ended.
@@ -54,6 +58,10 @@ pub enum EndReason {
     Shutdown,
     /// The server died, and the next start sealed what the journals held.
     Recovered,
+    /// The call was refused or given up before any answer.
+    Failed,
+    /// The capture stopped while the call went on.
+    CaptureEnded,
 }
 
 /// What SDP called a payload type.
@@ -103,6 +111,28 @@ pub enum Note {
     Siren { track: TrackId, duration_ms: u32 },
     /// A track's leg was moved to or from the call or conference that has the recording `other`.
     Moved { track: TrackId, other: String },
+    /// The first INVITE's From tag. Said again when a To tag is known.
+    Dialog { from_tag: String, to_tag: Option<String> },
+    /// Who took the call. The latest wins.
+    Agent { name: String },
+    /// Call control's name for the whole call. Legs that share one are a conversation.
+    ControlId { id: String },
+    /// Where the caller is (RFC 6442), in degrees of WGS 84 or in words.
+    Location {
+        uri: Option<String>,
+        latitude: Option<f64>,
+        longitude: Option<f64>,
+        radius_m: Option<f64>,
+        address: Option<String>,
+    },
+    /// A SIP header that was chosen to be kept.
+    Header { name: String, value: String },
+    /// A party asked for the call to be transferred.
+    Transfer { target: String },
+    /// The final response to the first INVITE. The latest wins.
+    Outcome { status: u16, reason: String },
+    /// A track's packets were seen to travel between these addresses.
+    Flow { track: TrackId, from: SocketAddr, to: SocketAddr },
     /// The recording is over, and every frame of it has been pushed.
     Closed { reason: EndReason },
 }

@@ -2,6 +2,8 @@
 //!
 //! Every `at_s` counts from the recording's `started_at`.
 
+use std::net::SocketAddr;
+
 use serde::{Deserialize, Serialize};
 
 use crate::time::as_text;
@@ -56,6 +58,25 @@ pub struct Summary {
     pub pauses: Vec<Span>,
     /// The recordings that legs were moved to or from.
     pub linked: Vec<String>,
+    /// The caller's SIP tag.
+    pub from_tag: Option<String>,
+    /// The called party's, one for each fork.
+    #[serde(default)]
+    pub to_tags: Vec<String>,
+    /// Who took the call.
+    pub agent: Option<String>,
+    /// Call control's name for the whole call.
+    pub control_id: Option<String>,
+    /// The final response to the first INVITE.
+    pub outcome: Option<Outcome>,
+    /// Where the caller last said that they were.
+    pub location: Option<Location>,
+    /// The SIP headers that were chosen to be kept.
+    #[serde(default)]
+    pub headers: Vec<Header>,
+    /// Requests to transfer the call.
+    #[serde(default)]
+    pub transfers: Vec<Transfer>,
     /// Gaps, keys and other marks beyond what a summary lists. The sealed file holds them all the same.
     pub unlisted: u64,
 }
@@ -110,6 +131,12 @@ pub struct Track {
     pub jitter_ms: f64,
     /// Its peak.
     pub max_jitter_ms: f64,
+    /// How it sounded, from 1 to 4.5, as estimated from the codec, loss and jitter. None without audio, or for a codec
+    /// that has no rating.
+    pub mos: Option<f64>,
+    /// The addresses between which it was seen to travel.
+    #[serde(default)]
+    pub flows: Vec<Flow>,
     /// Where packets are missing.
     pub gaps: Vec<Gap>,
 }
@@ -184,4 +211,60 @@ pub struct Span {
     pub duration_s: f64,
     /// The track that it is about, unless it is about all.
     pub track: Option<TrackId>,
+}
+
+/// How a call attempt was answered.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Outcome {
+    /// The SIP status, such as 200 or 486.
+    pub status: u16,
+    /// Its reason phrase.
+    pub reason: String,
+}
+
+/// Where a caller is.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Location {
+    /// The reference in the Geolocation header.
+    pub uri: Option<String>,
+    /// Degrees north.
+    pub latitude: Option<f64>,
+    /// Degrees east.
+    pub longitude: Option<f64>,
+    /// How far from that point the caller may be.
+    pub radius_m: Option<f64>,
+    /// The civic address.
+    pub address: Option<String>,
+}
+
+/// A SIP header.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Header {
+    /// Its name.
+    pub name: String,
+    /// Its value.
+    pub value: String,
+}
+
+/// A request to transfer a call.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Transfer {
+    /// When it was made.
+    pub at_s: f64,
+    /// To whom.
+    pub target: String,
+}
+
+/// One hop of a track's packets.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Flow {
+    /// The sender.
+    pub from: SocketAddr,
+    /// The receiver.
+    pub to: SocketAddr,
 }

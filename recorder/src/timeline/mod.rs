@@ -5,6 +5,7 @@
 //! Times are nanoseconds since 1970.
 
 mod placer;
+mod quality;
 mod sequencer;
 mod summariser;
 mod tally;

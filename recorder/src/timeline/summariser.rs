@@ -5,11 +5,13 @@ use std::collections::BTreeMap;
 use super::tally::Tally;
 use super::{Breaks, MILLISECOND};
 use crate::record::Record;
-use crate::summary::{KeyPress, Source, Span, Summary, Tone, ToneKind};
+use crate::summary::{Flow, Header, KeyPress, Location, Outcome, Source, Span, Summary, Tone, ToneKind, Transfer};
 use crate::{EndReason, Kind, Note, RecordingId, TrackId, UnixNanos};
 
 const MAX_GAPS: usize = 100_000;
 const MAX_MARKS: usize = 20_000;
+/// Of tags, of headers, and of a track's flows.
+const MAX_DISTINCT: usize = 64;
 
 /// To the millisecond, and never negative.
 pub(super) fn seconds(nanos: i64) -> f64 {
@@ -33,6 +35,14 @@ impl Room {
             self.unlisted += 1;
         }
         fits
+    }
+
+    fn list_once<T: PartialEq>(&mut self, list: &mut Vec<T>, item: T) {
+        match list.contains(&item) {
+            false if list.len() < MAX_DISTINCT => drop(self.list(list, item)),
+            false => self.unlisted += 1,
+            true => {}
+        }
     }
 }
 
@@ -79,6 +89,14 @@ impl Summariser {
             holds: Vec::new(),
             pauses: Vec::new(),
             linked: Vec::new(),
+            from_tag: None,
+            to_tags: Vec::new(),
+            agent: None,
+            control_id: None,
+            outcome: None,
+            location: None,
+            headers: Vec::new(),
+            transfers: Vec::new(),
             unlisted: 0,
         };
         Self {
@@ -153,6 +171,30 @@ impl Summariser {
                 if !summary.linked.contains(&other) {
                     self.marks.list(&mut summary.linked, other);
                 }
+            }
+            Note::Dialog { from_tag, to_tag } => {
+                let caller = summary.from_tag.get_or_insert_with(|| from_tag.clone());
+                for tag in to_tag.into_iter().chain([from_tag]).filter(|tag| tag != caller) {
+                    self.marks.list_once(&mut summary.to_tags, tag);
+                }
+            }
+            Note::Agent { name } => summary.agent = Some(name),
+            Note::ControlId { id } => summary.control_id = Some(id),
+            Note::Location { uri, latitude, longitude, radius_m, address } => {
+                // A later reference alone does not unsay a position.
+                let known = summary.location.get_or_insert_default();
+                let old = std::mem::take(known);
+                let (uri, address) = (uri.or(old.uri), address.or(old.address));
+                *known = match latitude {
+                    Some(_) => Location { uri, latitude, longitude, radius_m, address },
+                    None => Location { uri, address, ..old },
+                };
+            }
+            Note::Header { name, value } => self.marks.list_once(&mut summary.headers, Header { name, value }),
+            Note::Transfer { target } => drop(self.marks.list(&mut summary.transfers, Transfer { at_s, target })),
+            Note::Outcome { status, reason } => summary.outcome = Some(Outcome { status, reason }),
+            Note::Flow { track, from, to } => {
+                self.marks.list_once(&mut self.tracks.entry(track).or_default().flows, Flow { from, to });
             }
             Note::Closed { reason } => summary.end_reason = reason,
         }

@@ -6,7 +6,7 @@ use super::placer::Loss;
 use super::sequencer::Verdict;
 use super::summariser::{Room, seconds};
 use super::{Breaks, Content, MILLISECOND, Placed, SECOND, Timeline};
-use crate::summary::{Gap, Track};
+use crate::summary::{Flow, Gap, Track};
 use crate::{Frame, PayloadName, Side, TrackId};
 
 /// Interarrival jitter (RFC 3550, 6.4.1), in nanoseconds.
@@ -58,6 +58,7 @@ pub(super) struct Tally {
     pub(super) label: Option<String>,
     pub(super) media: Option<String>,
     pub(super) payloads: Vec<PayloadName>,
+    pub(super) flows: Vec<Flow>,
     timeline: Timeline<()>,
     extent: Extent,
     jitter: Jitter,
@@ -122,7 +123,7 @@ impl Tally {
             duration_s: seconds(loss.duration),
             packets: loss.packets,
         };
-        Track {
+        let mut track = Track {
             track,
             side: self.side,
             label: self.label,
@@ -139,7 +140,11 @@ impl Tally {
             masked: self.masked,
             jitter_ms: millis(self.jitter.sum / self.jitter.count.max(1) as f64),
             max_jitter_ms: millis(self.jitter.peak),
+            mos: None,
+            flows: self.flows,
             gaps: self.extent.losses.iter().map(gap).collect(),
-        }
+        };
+        track.mos = super::quality::mos(&track);
+        track
     }
 }
