@@ -106,7 +106,7 @@ pub(crate) fn bench(criterion: &mut Criterion) {
     });
     drop(load);
 
-    group.throughput(Throughput::Elements(FRAMES_A_SECOND * CALL_SECONDS)).measurement_time(Duration::from_secs(45));
+    group.throughput(Throughput::Elements(FRAMES_A_SECOND * CALL_SECONDS)).measurement_time(Duration::from_secs(60));
     group.bench_function("cpu to sweep and seal 500 calls of 4 s twice", |bencher| {
         let round = |_| {
             let mut load = Load::start(CALLS);
@@ -124,7 +124,7 @@ pub(crate) fn bench(criterion: &mut Criterion) {
         load.hang_up();
         load
     });
-    group.throughput(Throughput::Elements(6000)).measurement_time(Duration::from_secs(3));
+    group.throughput(Throughput::Elements(6000)).measurement_time(Duration::from_secs(4));
     for ending in ["wav", "mp3", "opus"] {
         group.bench_function(format!("export a minute as {ending}"), |bencher| {
             let (data, id) = (minute.folder.path(), minute.calls[0]);
