@@ -4,7 +4,7 @@ use std::f64::consts::TAU;
 
 use tocsin_dsp::tones::{Key, ToneError, ToneSystem, generate};
 
-use super::signal::KEYS;
+use super::signal::{KEYS, PEAK_AT_0_DBM0};
 use super::{every_system, read, system};
 
 /// The level of the sine at `hz` in `sound`.
@@ -13,7 +13,7 @@ fn dbm0_at(sound: &[i16], hz: f64, rate: u32) -> f64 {
     let part = |wave: fn(f64) -> f64| {
         (0..sound.len()).map(|n| weighed(n) * wave(TAU * hz * n as f64 / f64::from(rate))).sum::<f64>()
     };
-    3.14 + 20.0 * (2.0 * part(f64::cos).hypot(part(f64::sin)) / sound.len() as f64 / 32767.0).log10()
+    20.0 * (2.0 * part(f64::cos).hypot(part(f64::sin)) / sound.len() as f64 / PEAK_AT_0_DBM0).log10()
 }
 
 #[test]

@@ -7,6 +7,8 @@ use fastrand::Rng;
 use tocsin_dsp::tones::{Heard, ToneSystem};
 
 pub(crate) const KEYS: &str = "123A456B789C*0#D";
+/// 3.14 dB under full scale, as G.711 has it.
+pub(crate) const PEAK_AT_0_DBM0: f64 = 22_826.6;
 /// From Debian's asterisk-core-sounds-en-wav and asterisk-core-sounds-ru-wav.
 const PROMPTS: [&str; 2] =
     ["/usr/share/asterisk/sounds/en_US_f_Allison", "/usr/share/asterisk/sounds/ru_RU_f_IvrvoiceRU"];
@@ -111,7 +113,7 @@ impl Signal {
 }
 
 fn amplitude(dbm0: f64) -> f64 {
-    32767.0 * 10f64.powf((dbm0 - 3.14) / 20.0)
+    PEAK_AT_0_DBM0 * 10f64.powf(dbm0 / 20.0)
 }
 
 /// Gives the phase at the end.
