@@ -23,8 +23,7 @@ pub(crate) async fn run(
     (settings, sounds, remote): (Arc<Settings>, Arc<Sounds>, Remote),
     mut jobs: mpsc::Receiver<Job>,
 ) -> std::io::Result<()> {
-    socket.set_nonblocking(true)?;
-    let mut ng = ng::Listener::new(tokio::net::UdpSocket::from_std(socket)?, settings, sounds, remote);
+    let mut ng = ng::Listener::new(socket, settings, sounds, remote)?;
     let mut doorbell = pipe::Receiver::from_owned_fd_unchecked(engine.plane.as_fd().try_clone_to_owned()?)?;
     let mut ticks = tokio::time::interval(TICK);
     ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
@@ -35,6 +34,7 @@ pub(crate) async fn run(
             received = ng.socket.recv_from(&mut datagram) => {
                 if let Ok((len, from)) = received {
                     ng.handle(&mut engine, &datagram[..len], from);
+                    ng.follow_storm(&mut engine, &mut datagram);
                 }
             }
             rung = doorbell.read_u64() => {

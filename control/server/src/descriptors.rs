@@ -24,5 +24,9 @@ pub(crate) fn room_for_legs(pairs: usize, addresses: usize) -> anyhow::Result<us
         );
     }
     // One more than there are ports, so that running out of ports is reported as that.
-    Ok(legs.min(pairs * addresses + 1).min(MOST_LEGS))
+    let legs = legs.min(pairs * addresses + 1).min(MOST_LEGS);
+    // Each doubling of the kernel's table stalls a threaded process for milliseconds, so it is grown now.
+    let highest = (2 * legs as u64 + RESERVED).min(limit - 1);
+    drop(rustix::io::fcntl_dupfd_cloexec(std::io::stderr(), highest as i32));
+    Ok(legs)
 }

@@ -44,7 +44,7 @@ impl Feed {
         if fields["at"].is_null() {
             fields["at"] = json!(UnixNanos::now().to_string());
         }
-        let json = fields.to_string();
+        let json = serde_json::to_string(&fields).unwrap_or_default();
         kept.bytes += json.capacity();
         kept.entries.push_back(Arc::new(Entry { id, kind, json }));
         while kept.bytes > MAX_BYTES

@@ -1,4 +1,4 @@
-//! Ids, tokens and keys that nobody can guess.
+//! Tokens and keys that nobody can guess, and ids.
 
 pub(crate) fn bytes<const N: usize>() -> [u8; N] {
     let mut bytes = [0; N];
@@ -12,7 +12,7 @@ pub(crate) fn hex<const N: usize>() -> String {
     digits.map(|digit| char::from(b"0123456789abcdef"[usize::from(digit)])).collect()
 }
 
-/// The id of a leg, a conference or a playback.
+/// The id of a leg, a conference or a playback. It need only be unique, since the token guards what it names.
 pub(crate) fn id() -> String {
-    hex::<8>()
+    format!("{:016x}", fastrand::u64(..))
 }

@@ -41,6 +41,11 @@ impl BufferRing {
         result
     }
 
+    /// Enough for a G.711 packet behind the kernel's header.
+    pub(super) fn prefetch(&self, id: u16) {
+        super::prefetch(self.start_of(id), 192);
+    }
+
     fn start_of(&self, id: u16) -> *mut u8 {
         self.buffers.as_mut_ptr().wrapping_add(usize::from(id) * STRIDE)
     }

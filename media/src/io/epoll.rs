@@ -99,6 +99,10 @@ impl Epoll {
         self.behind = self.unvisited.len() == READY;
     }
 
+    pub(super) fn upcoming(&self, skip: usize) -> Option<Token> {
+        u32::try_from(self.ready[self.unvisited.clone().nth(skip)?].u64).ok().map(Token)
+    }
+
     pub(super) fn next(&mut self, buffer: &mut [u8; MAX_DATAGRAM]) -> Option<Input> {
         loop {
             if let Some(index) = self.unread.next() {

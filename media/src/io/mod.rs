@@ -21,6 +21,19 @@ use crate::LegId;
 /// The longest datagram that is accepted: 20 ms of stereo L16 at 48 kHz fits.
 pub(crate) const MAX_DATAGRAM: usize = 4000;
 
+/// Asks for the first `len` bytes at `start` to be brought into the cache.
+#[inline]
+pub(crate) fn prefetch<T>(start: *const T, len: usize) {
+    #[cfg(target_arch = "x86_64")]
+    for offset in (0..len + 63).step_by(64) {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        // SAFETY: a prefetch reads nothing that the program sees, and cannot fault.
+        unsafe { _mm_prefetch(start.cast::<i8>().wrapping_add(offset), _MM_HINT_T0) };
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = (start, len);
+}
+
 /// Which of a leg's two ports.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Port {
@@ -139,6 +152,11 @@ impl Io {
     /// Call only after `next` has returned `None`.
     pub(crate) fn wait(&mut self, timeout: Duration, wake: Wake) {
         either!(self, io => io.wait(timeout, wake))
+    }
+
+    /// The leg of the datagram that `next` will give after `skip` others, if that is known.
+    pub(crate) fn upcoming(&self, skip: usize) -> Option<LegId> {
+        either!(self, io => io.upcoming(skip)).map(Token::leg)
     }
 
     /// The next input of the latest wait.

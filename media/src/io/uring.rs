@@ -17,6 +17,7 @@ use super::buffer_ring::{BUFFERS, BufferRing, GROUP};
 use super::{Input, MAX_DATAGRAM, Token, Wake, address};
 
 const SUBMISSIONS: u32 = 512;
+const COMPLETIONS: u32 = 8192;
 const OUTBOX_BYTES: usize = 128 * 1024;
 
 // A completion's user data is a socket's token, or one of these.
@@ -42,8 +43,8 @@ pub(crate) struct Uring {
     /// Addresses and bytes of the sends in the submission queue. It never grows, so it never moves.
     outbox: Vec<u8>,
     released: VecDeque<Token>,
-    /// Completions of the latest wait that are still to be read.
-    unread: usize,
+    /// Completions of the latest wait that are still to be read. It never grows.
+    unread: VecDeque<cqueue::Entry>,
     pub(super) send_errors: u64,
 }
 
@@ -51,7 +52,7 @@ impl Uring {
     pub(super) fn new(sockets: usize, doorbell: RawFd, refused: &mut Vec<String>) -> io::Result<Self> {
         let mut builder = IoUring::builder();
         // Every socket may end its receive in one round; the kernel keeps what does not fit.
-        builder.setup_cqsize(8192).setup_submit_all();
+        builder.setup_cqsize(COMPLETIONS).setup_submit_all();
         let ring = match builder.clone().setup_single_issuer().setup_defer_taskrun().build(SUBMISSIONS) {
             Ok(ring) => ring,
             Err(error) => {
@@ -75,7 +76,7 @@ impl Uring {
             doorbell,
             outbox: Vec::with_capacity(OUTBOX_BYTES),
             released: VecDeque::new(),
-            unread: 0,
+            unread: VecDeque::with_capacity(COMPLETIONS as usize),
             send_errors: 0,
         };
         uring.try_out()?;
@@ -154,16 +155,20 @@ impl Uring {
         if self.ring.submission().is_empty() {
             self.outbox.clear();
         }
-        self.unread = self.ring.completion().len();
+        self.unread.extend(self.ring.completion());
+    }
+
+    pub(super) fn upcoming(&self, skip: usize) -> Option<Token> {
+        let done = self.unread.get(skip)?;
+        self.buffers.prefetch(cqueue::buffer_select(done.flags())?);
+        u32::try_from(done.user_data()).ok().map(Token)
     }
 
     pub(super) fn next(&mut self, buffer: &mut [u8; MAX_DATAGRAM]) -> Option<Input> {
         if let Some(token) = self.released.pop_front() {
             return Some(Input::Released(token));
         }
-        while self.unread > 0 {
-            self.unread -= 1;
-            let done = self.ring.completion().next()?;
+        while let Some(done) = self.unread.pop_front() {
             match done.user_data() {
                 SEND => self.send_errors += 1,
                 CANCEL => {}

@@ -62,8 +62,8 @@ pub(crate) struct Leg {
     pub(crate) targets: ArrayVec<LegId, MAX_TARGETS>,
     pub(crate) taps: ArrayVec<Tap, MAX_TAPS>,
     pub(crate) hearing: Hearing,
-    pub(crate) egress: Egress,
     pub(crate) source: Source,
+    pub(crate) egress: Egress,
     receives: Vec<Payload>,
     pub(crate) keypad: Keypad,
     pub(crate) reporter: Reporter,
@@ -76,6 +76,9 @@ pub(crate) struct Leg {
 }
 
 impl Leg {
+    /// How far the fields that every packet touches reach.
+    pub(crate) const HOT_BYTES: usize = std::mem::offset_of!(Self, source) + size_of::<Option<std::net::SocketAddr>>();
+
     pub(crate) fn new(id: LegId, sockets: Arc<[UdpSocket; 2]>, counters: Arc<LegCounters>, now: u64) -> Box<Self> {
         Box::new(Self {
             counters,

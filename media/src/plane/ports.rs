@@ -1,6 +1,6 @@
 //! Pairs of UDP ports: RTP on the even one, RTCP on the next.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::{BTreeMap, VecDeque};
 use std::io;
 use std::net::{IpAddr, SocketAddr, UdpSocket};
 use std::ops::RangeInclusive;
@@ -15,12 +15,12 @@ const ATTEMPTS: usize = 256;
 /// A freed pair goes to the back, so that a finished call's late packets find nobody.
 pub(super) struct Ports {
     range: RangeInclusive<u16>,
-    free: HashMap<IpAddr, VecDeque<u16>>,
+    free: BTreeMap<IpAddr, VecDeque<u16>>,
 }
 
 impl Ports {
     pub(super) fn new(range: RangeInclusive<u16>) -> Self {
-        Self { range, free: HashMap::new() }
+        Self { range, free: BTreeMap::new() }
     }
 
     pub(super) fn bind(&mut self, ip: IpAddr, tos: u8) -> Result<(SocketAddr, [UdpSocket; 2]), Error> {

@@ -26,7 +26,7 @@ use self::link::{Link, Outbox};
 use self::pace::Pace;
 use self::timers::{Conference, Timers};
 use crate::counters::{Count, ShardCounters};
-use crate::io::{Backend, Doorbell, Input, Io, MAX_DATAGRAM, Token, Wake};
+use crate::io::{Backend, Doorbell, Input, Io, MAX_DATAGRAM, Token, Wake, prefetch};
 use crate::leg::Leg;
 use crate::packet_queue::PacketQueue;
 use crate::{LegId, clock, srtp};
@@ -140,6 +140,7 @@ impl Shard {
             match input {
                 Input::Datagram { token, from, len } => {
                     datagrams += 1;
+                    self.prefetch();
                     self.with_leg(token.leg(), |shard, leg| shard.receive(leg, token.port(), from, &mut buffer[..len]));
                 }
                 Input::Oversized(token) => self.with_leg(token.leg(), |shard, leg| shard.malformed(leg, token.port())),
@@ -154,6 +155,22 @@ impl Shard {
         self.keep_time();
         self.wire.counters[Count::SendErrors].add(self.wire.io.take_send_errors());
         self.pace.note(commands + datagrams, self.wire.now);
+    }
+
+    /// A leg is touched every 20 ms, by when it has left the cache. So the next packets' legs are fetched while this
+    /// one is handled: first the leg itself, then what it points to.
+    #[inline]
+    fn prefetch(&self) {
+        let leg = |id: LegId| self.legs[id.index()].as_deref();
+        if let Some(leg) = self.wire.io.upcoming(2).and_then(leg) {
+            prefetch(leg, Leg::HOT_BYTES);
+        }
+        if let Some(next) = self.wire.io.upcoming(0).and_then(leg) {
+            prefetch(Arc::as_ptr(&next.counters), 48);
+            if let Some(target) = next.targets.first().copied().and_then(leg) {
+                prefetch(&target.egress, size_of_val(&target.egress));
+            }
+        }
     }
 
     /// Lends `act` a leg together with the rest of the shard, if the leg is here.

@@ -128,7 +128,7 @@ impl Engine {
             is_holding: false,
         };
         self.leg_names.insert(leg.name.clone(), id);
-        self.legs.insert(id, leg);
+        self.legs.insert(id, Box::new(leg));
         Ok(id)
     }
 
@@ -184,6 +184,10 @@ impl Engine {
 
     /// Gives the media plane the leg's plan as it now stands.
     pub(super) fn replan(&mut self, id: LegId) -> Result<(), Refusal> {
+        // Until its party has spoken, a leg only holds back what comes.
+        if self.legs[&id].end.terms().protocol.is_empty() {
+            return Ok(());
+        }
         self.leg_mut(id).describe();
         let plan = self.plan_for(id);
         Ok(self.plane.configure(id, plan)?)

@@ -64,13 +64,13 @@ pub(crate) struct Engine {
     pub(crate) plane: Plane,
     pub(crate) totals: Totals,
     /// A leg stays here until the plane has closed it, so that its last keys and frames reach its recording.
-    legs: HashMap<LegId, Leg>,
-    leg_names: HashMap<String, LegId>,
+    legs: foldhash::HashMap<LegId, Box<Leg>>,
+    leg_names: foldhash::HashMap<String, LegId>,
     calls: Calls,
     conferences: HashMap<String, Conference>,
     /// Recordings that wait for their mixer to stop.
     closing_rooms: HashMap<RoomId, Option<Rc<Recording>>>,
-    prompts: HashMap<Listener, Running>,
+    prompts: foldhash::HashMap<Listener, Running>,
     /// Where ng listens. Media is never sent there.
     ng_address: SocketAddr,
     /// For the DTMF feed: IPv4 and IPv6, opened when first needed.
@@ -86,12 +86,12 @@ impl Engine {
             shared,
             plane,
             totals: Totals::default(),
-            legs: HashMap::new(),
-            leg_names: HashMap::new(),
+            legs: Default::default(),
+            leg_names: Default::default(),
             calls: Calls::default(),
             conferences: HashMap::new(),
             closing_rooms: HashMap::new(),
-            prompts: HashMap::new(),
+            prompts: Default::default(),
             ng_address,
             dtmf_sockets: [None, None],
             last_refusal_at: None,

@@ -84,9 +84,8 @@ impl Track {
     }
 
     pub(super) fn describe(&mut self, media: &str, label: Option<String>, payloads: Vec<PayloadName>) {
-        let description = Some((label.clone(), payloads.clone()));
-        if self.described != description {
-            self.described = description;
+        if self.described.as_ref().is_none_or(|described| (&described.0, &described.1) != (&label, &payloads)) {
+            self.described = Some((label.clone(), payloads.clone()));
             self.recording.note(Note::Track {
                 track: self.id,
                 side: self.side,

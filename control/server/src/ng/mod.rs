@@ -4,7 +4,7 @@ mod commands;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use tocsin_signalling::ng::{Command, Envelope, MAX_DATAGRAM, Repeat, ReplyCache, Request, Value};
 use tokio::net::UdpSocket;
@@ -17,6 +17,12 @@ use crate::sounds::Sounds;
 /// `play media` requests that may be decoding at once.
 const MAX_SLOW: usize = 256;
 
+/// Requests this close together are a storm, and the next is waited for without sleeping.
+const STORM_GAP: Duration = Duration::from_micros(500);
+const STORM_WAIT: Duration = Duration::from_micros(150);
+/// Requests of a storm in a row, before the engine's other work has its turn.
+const STORM_TURN: usize = 64;
+
 /// Where a reply goes.
 pub(crate) struct Asker {
     envelope: Envelope,
@@ -26,17 +32,37 @@ pub(crate) struct Asker {
 
 pub(crate) struct Listener {
     pub(crate) socket: UdpSocket,
+    /// The same socket, for calls that must not depend on what the runtime last saw of it.
+    direct: std::net::UdpSocket,
     settings: Arc<Settings>,
     sounds: Arc<Sounds>,
     remote: Remote,
     cache: ReplyCache,
+    /// When the latest requests were done with, the newest last.
+    handled_at: [Instant; 4],
     /// Requests that wait for a file.
     pub(crate) slow: JoinSet<(Asker, Value)>,
 }
 
 impl Listener {
-    pub(crate) fn new(socket: UdpSocket, settings: Arc<Settings>, sounds: Arc<Sounds>, remote: Remote) -> Self {
-        Self { socket, settings, sounds, remote, cache: ReplyCache::default(), slow: JoinSet::new() }
+    pub(crate) fn new(
+        direct: std::net::UdpSocket,
+        settings: Arc<Settings>,
+        sounds: Arc<Sounds>,
+        remote: Remote,
+    ) -> std::io::Result<Self> {
+        direct.set_nonblocking(true)?;
+        let socket = UdpSocket::from_std(direct.try_clone()?)?;
+        Ok(Self {
+            socket,
+            direct,
+            settings,
+            sounds,
+            remote,
+            cache: ReplyCache::default(),
+            handled_at: [Instant::now(); _],
+            slow: JoinSet::new(),
+        })
     }
 
     pub(crate) fn handle(&mut self, engine: &mut Engine, datagram: &[u8], address: SocketAddr) {
@@ -59,7 +85,7 @@ impl Listener {
             repeat => {
                 engine.totals.ng_repeats += 1;
                 if let Repeat::Answered(reply) = repeat {
-                    send(&self.socket, reply, address);
+                    send(&self.direct, reply, address);
                 }
                 return;
             }
@@ -84,6 +110,21 @@ impl Listener {
         self.reply(engine, asker, &reply);
     }
 
+    /// A proxy that waits for each reply leaves gaps of microseconds, and sleeping through them costs more than the
+    /// requests do: the core's caches go cold.
+    pub(crate) fn follow_storm(&mut self, engine: &mut Engine, datagram: &mut [u8]) {
+        for _ in 0..STORM_TURN {
+            let now = Instant::now();
+            self.handled_at.rotate_left(1);
+            self.handled_at[3] = now;
+            let wait = if now - self.handled_at[0] < 3 * STORM_GAP { STORM_WAIT } else { return };
+            let mut attempts = std::iter::repeat_with(|| self.direct.recv_from(datagram))
+                .take_while(|attempt| attempt.is_ok() || now.elapsed() < wait);
+            let Some((len, from)) = attempts.find_map(Result::ok) else { return };
+            self.handle(engine, &datagram[..len], from);
+        }
+    }
+
     pub(crate) fn reply(&mut self, engine: &mut Engine, asker: Asker, reply: &Value) {
         // The shards must have the commands before a phone can act on the reply.
         engine.plane.flush();
@@ -102,7 +143,7 @@ impl Listener {
         if datagram.len() > MAX_DATAGRAM {
             datagram = asker.envelope.seal(&error("the reply does not fit into a datagram".into()));
         }
-        send(&self.socket, &datagram, asker.address);
+        send(&self.direct, &datagram, asker.address);
         self.cache.store(asker.cache_key, &datagram);
     }
 
@@ -112,8 +153,8 @@ impl Listener {
 }
 
 /// A reply that is lost here is asked for again, and comes from the cache.
-fn send(socket: &UdpSocket, datagram: &[u8], to: SocketAddr) {
-    let _ = socket2::SockRef::from(socket).send_to(datagram, &to.into());
+fn send(socket: &std::net::UdpSocket, datagram: &[u8], to: SocketAddr) {
+    let _ = socket.send_to(datagram, to);
 }
 
 fn error(reason: String) -> Value {

@@ -10,6 +10,7 @@ mod security;
 mod tests;
 
 use std::net::SocketAddr;
+use std::sync::Arc;
 
 use self::codecs::Offered;
 pub use self::rules::{CodecRule, Rules};
@@ -63,7 +64,7 @@ pub struct Terms {
 }
 
 /// An offer that a party was sent, kept for each answer to it.
-#[derive(Clone, Debug)]
+#[derive(Debug)]
 struct Sent {
     original: Media,
     onward: Media,
@@ -76,7 +77,7 @@ struct Sent {
 pub struct End {
     terms: Terms,
     keys: OwnKeys,
-    sent: Option<Box<Sent>>,
+    sent: Option<Arc<Sent>>,
     may_transcode: bool,
     forced_ptime: Option<u32>,
 }
@@ -110,6 +111,9 @@ impl End {
 
     /// The codecs that must be transcoded for this party when `source` sends to it; empty if packets pass as they are.
     pub fn transcodes_from<'a>(&self, source: &'a End) -> Vec<&'a Codec> {
+        if !self.may_transcode {
+            return Vec::new();
+        }
         let passes = |codec: &Codec| {
             self.terms.sends.iter().any(|own| own.is_same(codec) && own.payload_type == codec.payload_type)
         };
@@ -117,7 +121,7 @@ impl End {
         let same_events =
             self.terms.sends.iter().any(Codec::is_events) == source.terms.sends.iter().any(Codec::is_events);
         let needed = self.forced_ptime.is_some() || !same_events || !sent.clone().all(passes);
-        let possible = self.may_transcode && self.terms.sends.iter().any(Codec::is_supported);
+        let possible = self.terms.sends.iter().any(Codec::is_supported);
         sent.filter(|codec| needed && possible && !codec.is_events()).collect()
     }
 
@@ -171,7 +175,7 @@ impl End {
         self.sent = None;
         recipient.expect(&onward.codecs);
         recipient.sent =
-            Some(Box::new(Sent { original: offer.clone(), onward: onward.clone(), codecs, rules: rules.clone() }));
+            Some(Arc::new(Sent { original: offer.clone(), onward: onward.clone(), codecs, rules: rules.clone() }));
         Ok(onward)
     }
 
@@ -190,8 +194,8 @@ impl End {
             .clone()
             .filter(|sent| sent.onward.is_rtp() == answer.is_rtp())
             .ok_or(NegotiationError::NotOffered)?;
-        let Sent { original, onward, codecs, rules: offer_rules } = *sent;
-        let is_sealed = security::is_sealed(&original);
+        let Sent { original, onward, codecs, rules: offer_rules } = &*sent;
+        let is_sealed = security::is_sealed(original);
         let key = security::usable_key(answer).filter(|_| !is_sealed && !onward.crypto.is_empty());
         self.terms.security = match key {
             Some(key) => self.keys.accept(key, fresh),
@@ -213,11 +217,11 @@ impl End {
         }
         reply.rtcp_mux = original.rtcp_mux && rules.accept_mux.or(offer_rules.accept_mux).unwrap_or(answer.rtcp_mux);
         announce_rtcp(&mut reply, port, rules, true);
-        offerer.hear(&original, reply.rtcp_mux);
+        offerer.hear(original, reply.rtcp_mux);
         offerer.agree(&reply.codecs, &reply.codecs, &original.codecs);
         if !is_sealed {
             let wanted =
-                security::usable_key(&original).filter(|_| key.is_some() || security::is_secure(&original.protocol));
+                security::usable_key(original).filter(|_| key.is_some() || security::is_secure(&original.protocol));
             offerer.protect(wanted, &mut reply, fresh);
         }
 

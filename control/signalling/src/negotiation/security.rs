@@ -23,7 +23,7 @@ pub enum Security {
 }
 
 pub(super) fn is_secure(protocol: &str) -> bool {
-    protocol.to_ascii_uppercase().contains("SAVP")
+    protocol.as_bytes().windows(4).any(|window| window.eq_ignore_ascii_case(b"SAVP"))
 }
 
 pub(super) fn usable_key(media: &Media) -> Option<&Crypto> {
@@ -31,8 +31,7 @@ pub(super) fn usable_key(media: &Media) -> Option<&Crypto> {
 }
 
 pub(super) fn is_sealed(offer: &Media) -> bool {
-    let by_dtls = offer.protocol.to_ascii_uppercase().contains("TLS");
-    offer.is_rtp() && is_secure(&offer.protocol) && (by_dtls || usable_key(offer).is_none())
+    offer.is_rtp() && offer.protocol_has("SAVP") && (offer.protocol_has("TLS") || usable_key(offer).is_none())
 }
 
 /// Attributes that would let the parties agree on keys behind Tocsin's back.
@@ -42,6 +41,9 @@ pub(super) fn is_keying_attribute(name: &[u8]) -> bool {
 
 /// The protocol to offer on. `former` is what the recipient spoke, where that differed from what the offerer did.
 pub(super) fn onward_protocol(offer: &Media, rules: &Rules, former: Option<&str>) -> Result<String, NegotiationError> {
+    if former.is_none() && rules.protocol.is_none() && rules.secure.or(rules.feedback).is_none() && !rules.no_sdes {
+        return Ok(offer.protocol.clone());
+    }
     let offered = offer.protocol.to_ascii_uppercase();
     let wanted = match &rules.protocol {
         _ if !offer.is_rtp() => return Ok(offer.protocol.clone()),

@@ -1,7 +1,5 @@
 //! Bencode, with keys in any order as Kamailio writes them, and a limit on nesting.
 
-use std::io::Write;
-
 use super::Value;
 
 const MAX_DEPTH: usize = 16;
@@ -58,14 +56,17 @@ fn string<'a>(bytes: &mut &'a [u8]) -> Result<&'a [u8], &'static str> {
 }
 
 pub(super) fn encode(value: &Value, out: &mut Vec<u8>) {
-    // Writing to a Vec cannot fail.
     let string = |bytes: &[u8], out: &mut Vec<u8>| {
-        let _ = write!(out, "{}:", bytes.len());
+        out.extend_from_slice(itoa::Buffer::new().format(bytes.len()).as_bytes());
+        out.push(b':');
         out.extend_from_slice(bytes);
     };
     match value {
         Value::Bytes(bytes) => return string(bytes, out),
-        Value::Int(number) => drop(write!(out, "i{number}")),
+        Value::Int(number) => {
+            out.push(b'i');
+            out.extend_from_slice(itoa::Buffer::new().format(*number).as_bytes());
+        }
         Value::List(items) => {
             out.push(b'l');
             items.iter().for_each(|item| encode(item, out));

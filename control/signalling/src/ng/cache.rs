@@ -1,6 +1,6 @@
 //! Answers a request that is sent again as it was answered before, without carrying it out twice.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::VecDeque;
 use std::hash::{BuildHasher, RandomState};
 use std::net::IpAddr;
 use std::time::{Duration, Instant};
@@ -27,7 +27,7 @@ pub enum Repeat<'a> {
 #[derive(Debug, Default)]
 pub struct ReplyCache {
     hasher: RandomState,
-    replies: HashMap<u64, Option<Box<[u8]>>>,
+    replies: foldhash::HashMap<u64, Option<Box<[u8]>>>,
     ages: VecDeque<(Instant, u64)>,
     bytes: usize,
 }

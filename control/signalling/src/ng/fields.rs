@@ -40,11 +40,13 @@ pub(super) struct Field {
 }
 
 pub(super) fn normalise(name: &str) -> String {
-    name.to_ascii_lowercase().replace([' ', '_'], "-")
+    let plain = name.bytes().map(|byte| if matches!(byte, b' ' | b'_') { b'-' } else { byte.to_ascii_lowercase() });
+    // Only ASCII was changed, and only to ASCII.
+    String::from_utf8(plain.collect()).unwrap_or_default()
 }
 
 pub(super) fn flatten(message: Value) -> Result<Vec<Field>, String> {
-    let mut fields = Vec::new();
+    let mut fields = Vec::with_capacity(16);
     add(&mut fields, "", message, false);
     if fields.len() > MAX_FIELDS { Err(format!("the message has more than {MAX_FIELDS} options")) } else { Ok(fields) }
 }
@@ -66,7 +68,7 @@ fn add(fields: &mut Vec<Field>, name: &str, value: Value, is_flag: bool) {
 }
 
 fn join(outer: &str, key: &str) -> String {
-    let key: String = normalise(key).chars().take(64).collect();
+    let key = normalise(&key[..key.floor_char_boundary(64)]);
     if outer.is_empty() { key } else { format!("{outer}-{key}") }
 }
 

@@ -47,7 +47,8 @@ impl Envelope {
 
     /// The datagram that carries `value`.
     pub fn seal(&self, value: &Value) -> Vec<u8> {
-        let mut datagram = [self.cookie.as_bytes(), b" "].concat();
+        let mut datagram = Vec::with_capacity(1024);
+        datagram.extend(self.cookie.bytes().chain(*b" "));
         if self.is_json {
             datagram.extend_from_slice(value.to_json().to_string().as_bytes());
         } else {

@@ -161,7 +161,7 @@ impl Request {
             "sdp" => self.sdp = Some(field.value),
             "blob" => self.blob = Some(field.value),
             _ => {
-                let word = normalise(&text(&field));
+                let word = normalise(str::from_utf8(&field.value[..field.value.len().min(32)]).unwrap_or("?"));
                 if !(self.take_name(&field, &word)?
                     || self.take_media(&field, &word)?
                     || self.take_action(&field, &word)?)

@@ -12,6 +12,7 @@ use std::net::IpAddr;
 pub use codec::Codec;
 pub use crypto::{Crypto, KEY_LEN};
 pub use read::SdpError;
+use write::Lines;
 
 /// A session description.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -93,8 +94,9 @@ pub struct Media {
 impl Sdp {
     /// A description of Tocsin's own.
     pub fn new(session_id: u64, address: IpAddr, media: Vec<Media>) -> Self {
-        let origin = format!("o=tocsin {session_id} 1 {}", write::connection(address));
-        Self { session: ["v=0", &origin, "s=Tocsin", "t=0 0"].map(Vec::from).into(), address: Some(address), media }
+        let mut origin = Lines(Vec::new());
+        origin.text("o=tocsin ").number(session_id).text(" 1 ").address(address);
+        Self { session: vec!["v=0".into(), origin.0, "s=Tocsin".into(), "t=0 0".into()], address: Some(address), media }
     }
 
     /// Puts `address` into the `o=` line.
@@ -102,7 +104,9 @@ impl Sdp {
         for line in self.session.iter_mut().filter(|line| line.starts_with(b"o=")) {
             // Counted from the end, since some user names hold spaces.
             if let Some(kept) = line.trim_ascii_end().rsplitn(4, |byte| *byte == b' ').nth(3) {
-                *line = [kept, b" ", write::connection(address).as_bytes()].concat();
+                let mut origin = Lines(kept.to_vec());
+                origin.text(" ").address(address);
+                *line = origin.0;
             }
         }
     }
@@ -143,13 +147,16 @@ impl Media {
 
     /// Whether it is RTP or SRTP.
     pub fn is_rtp(&self) -> bool {
-        self.protocol.to_ascii_uppercase().contains("RTP/")
+        self.protocol_has("RTP/")
     }
 
     /// Whether it is a live stream over UDP. Anything else, such as MSRP, passes Tocsin by.
     pub fn is_relayed(&self) -> bool {
-        let protocol = self.protocol.to_ascii_uppercase();
-        self.port != 0 && !protocol.contains("TCP") && (self.is_rtp() || protocol.starts_with("UDP"))
+        self.port != 0 && !self.protocol_has("TCP") && (self.is_rtp() || self.protocol_has("UDP"))
+    }
+
+    pub(crate) fn protocol_has(&self, part: &str) -> bool {
+        self.protocol.as_bytes().windows(part.len()).any(|window| window.eq_ignore_ascii_case(part.as_bytes()))
     }
 
     pub(crate) fn remove_attributes(&mut self, unwanted: impl Fn(&[u8]) -> bool) {

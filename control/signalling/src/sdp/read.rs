@@ -1,5 +1,6 @@
 //! Parsing. It forgives what phones get wrong and a relay need not care about: line ends, order, stray lines.
 
+use std::borrow::Cow;
 use std::net::IpAddr;
 
 use super::{Codec, Crypto, Direction, Media, Sdp};
@@ -40,8 +41,8 @@ impl Sdp {
             // A stray CR or NUL is cut off with what follows it, so that it cannot start a line for the next reader.
             let line = line.trim_ascii_start().split(|byte| matches!(byte, b'\r' | 0)).next().unwrap_or_default();
             let [kind @ b'a'..=b'z', b'=', value @ ..] = line else { continue };
-            let value = String::from_utf8_lossy(value);
-            let value = value.trim();
+            let value = str::from_utf8(value).map_or_else(|_| String::from_utf8_lossy(value), Cow::Borrowed);
+            let value = value.trim_ascii();
             let failed = |what| SdpError::Line { line: index + 1, what };
             let named_direction =
                 Direction::ALL.into_iter().find(|direction| *kind == b'a' && direction.name() == value);
@@ -76,7 +77,7 @@ impl Media {
     /// `None` for an attribute that is only carried along.
     fn take_attribute(&mut self, attribute: &str) -> Option<()> {
         let (name, value) = attribute.split_once(':').unwrap_or((attribute, ""));
-        let value = value.trim();
+        let value = value.trim_ascii();
         match name {
             "rtcp-mux" => self.rtcp_mux = true,
             "ptime" => self.ptime = Some(value.split('.').next()?.parse().ok()?),
@@ -92,7 +93,7 @@ impl Media {
                 let (name, clock_rate) = (parts.next()?, parts.next()?.parse().ok().filter(|rate| *rate > 0)?);
                 let channels = parts.next().map_or(Some(1), |count| count.parse().ok().filter(|count| *count > 0))?;
                 (codec.name, codec.clock_rate, codec.channels) =
-                    (name.chars().take(64).collect(), clock_rate, channels);
+                    (name[..name.floor_char_boundary(64)].to_owned(), clock_rate, channels);
             }
             "fmtp" => {
                 let (codec, parameters) = self.codec_in(value).filter(|(codec, _)| codec.fmtp.is_none())?;
@@ -112,7 +113,7 @@ impl Media {
 }
 
 fn section(value: &str) -> Result<Media, &'static str> {
-    let mut words = value.split_whitespace();
+    let mut words = value.split_ascii_whitespace();
     let (Some(kind), Some(port), Some(protocol)) = (words.next(), words.next(), words.next()) else {
         return Err("m= needs a media type, a port and a protocol");
     };
@@ -134,7 +135,7 @@ fn section(value: &str) -> Result<Media, &'static str> {
 }
 
 fn connection(value: &str) -> Result<IpAddr, &'static str> {
-    let address = value.split_whitespace().nth(2).ok_or("c= needs IN, IP4 or IP6, and an address")?;
+    let address = value.split_ascii_whitespace().nth(2).ok_or("c= needs IN, IP4 or IP6, and an address")?;
     let address: IpAddr = address
         .trim_matches(['[', ']'])
         .parse()
