@@ -2,17 +2,33 @@
 
 use std::net::{IpAddr, SocketAddr};
 
+use serde::Deserialize;
 use serde_json::{Value, json};
 use tocsin_dsp::codec::{Codec, Format};
 use tocsin_media::{Filter, Learning, LegId, LegPlan, Listener, MasterKey, Payload, Peer, ShardId, Suite, Transport};
 use tocsin_recorder::{Note, PayloadName};
 use tocsin_signalling::negotiation::{End, Security};
 use tocsin_signalling::sdp::{self, Crypto, Media};
+use utoipa::ToSchema;
 
 use super::calls::CallKey;
 use super::conferences::Membership;
 use super::recording::Track;
 use super::{Engine, Refusal};
+
+/// A field that is left out stays as it is.
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct LegChange {
+    /// Others get none of its audio; key presses still pass.
+    block_audio: Option<bool>,
+    /// Others get silence in place of its audio.
+    silence_audio: Option<bool>,
+    /// The other party, or the conference, gets none of its key presses. Its audio is 80 ms later meanwhile.
+    hide_keys_from_others: Option<bool>,
+    /// The recording and the event feed get none of its key presses.
+    hide_keys_from_recording: Option<bool>,
+}
 
 /// A leg's place in a call.
 pub(super) struct InCall {
@@ -214,6 +230,7 @@ impl Engine {
         (plan.receives, plan.sends) = (payloads(&terms.receives), payloads(&terms.sends));
         (plan.ptime_ms, plan.tos) = (terms.ptime.unwrap_or(0), leg.tos);
         plan.taps = leg.tracks().filter_map(Track::tap).collect();
+        (plan.filter.block_audio, plan.filter.silence_audio) = (leg.filter.block_audio, leg.filter.silence_audio);
         if leg.kind == "audio" && plan.transport == Transport::Rtp {
             plan.detect_dtmf = leg.detect_dtmf || self.is_listening_for_keys(id);
             plan.detect_five_tone = !self.shared.settings.media.tone_systems.is_empty();
@@ -261,22 +278,20 @@ impl Engine {
         !has_events(leg) && has_events(target) && !target.end.transcodes_from(&leg.end).is_empty()
     }
 
-    /// Sets what is kept back of a leg's key presses.
-    pub(crate) fn hide_keys(
-        &mut self,
-        name: &str,
-        from_others: Option<bool>,
-        from_recording: Option<bool>,
-    ) -> Result<(), Refusal> {
+    pub(crate) fn change_leg(&mut self, name: &str, change: &LegChange) -> Result<(), Refusal> {
         let id = self.find_leg(name)?;
-        self.check_can_hide_keys(id, from_others.into_iter().chain(from_recording).any(|hide| hide))?;
+        let needs_payload = [change.silence_audio, change.hide_keys_from_others, change.hide_keys_from_recording];
+        self.check_readable(id, needs_payload.contains(&Some(true)))?;
         let filter = &mut self.leg_mut(id).filter;
-        filter.hide_keys_from_others = from_others.unwrap_or(filter.hide_keys_from_others);
-        filter.hide_keys_from_recording = from_recording.unwrap_or(filter.hide_keys_from_recording);
+        filter.block_audio = change.block_audio.unwrap_or(filter.block_audio);
+        filter.silence_audio = change.silence_audio.unwrap_or(filter.silence_audio);
+        filter.hide_keys_from_others = change.hide_keys_from_others.unwrap_or(filter.hide_keys_from_others);
+        filter.hide_keys_from_recording = change.hide_keys_from_recording.unwrap_or(filter.hide_keys_from_recording);
         self.replan(id)
     }
 
-    pub(super) fn check_can_hide_keys(&self, id: LegId, wanted: bool) -> Result<(), Refusal> {
+    /// Refuses what is `wanted` of media that Tocsin cannot look into.
+    pub(super) fn check_readable(&self, id: LegId, wanted: bool) -> Result<(), Refusal> {
         if wanted && self.legs[&id].end.terms().security == Security::Sealed {
             return Err(Refusal::Conflict("the media is encrypted end to end, so Tocsin cannot change it".into()));
         }

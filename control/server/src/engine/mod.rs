@@ -28,6 +28,7 @@ pub(crate) use self::collector::Collect;
 use self::conferences::Conference;
 pub(crate) use self::conferences::MemberChange;
 use self::leg::Leg;
+pub(crate) use self::leg::LegChange;
 use self::playing::Running;
 pub(crate) use self::playing::{Prompt, Target};
 use self::recording::Recording;

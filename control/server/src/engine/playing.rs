@@ -63,7 +63,7 @@ impl Engine {
         let Prompt { mut playback, barge_in, collect } = prompt;
         let about = match (listener, target) {
             (Listener::Leg(leg), _) => {
-                self.check_can_hide_keys(leg, collect.is_some())?;
+                self.check_readable(leg, collect.is_some())?;
                 self.legs[&leg].about(json!({}))
             }
             _ if collect.is_some() => {

@@ -36,6 +36,8 @@ pub(crate) struct LegView {
     errors: u64,
     /// Packets refused for their source address.
     strangers: u64,
+    block_audio: bool,
+    silence_audio: bool,
     hide_keys_from_others: bool,
     hide_keys_from_recording: bool,
     /// Set while it is in a conference.
@@ -164,6 +166,8 @@ impl Engine {
             jitter_ms: (stats.jitter_ms * 100.0).round() / 100.0,
             errors: stats.errors + stats.rtcp_errors,
             strangers: stats.strangers,
+            block_audio: plan.filter.block_audio,
+            silence_audio: plan.filter.silence_audio,
             hide_keys_from_others: plan.filter.hide_keys_from_others,
             hide_keys_from_recording: plan.filter.hide_keys_from_recording,
             member,

@@ -7,6 +7,7 @@ use utoipa::{IntoParams, ToSchema};
 
 use super::problem::{Body, Checked, Problem};
 use super::{Api, Part};
+use crate::engine::LegChange;
 use crate::engine::views::{CallView, LegView};
 
 #[derive(Serialize, ToSchema)]
@@ -44,17 +45,7 @@ pub(super) async fn show_leg(
     Ok(Json(api.engine.run(move |engine| engine.view_leg(&id)).await?))
 }
 
-/// A field that is left out stays as it is.
-#[derive(Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-pub(super) struct LegChange {
-    /// The other party, or the conference, gets none of its key presses. Its audio is 60 ms later meanwhile.
-    hide_keys_from_others: Option<bool>,
-    /// The recording and the event feed get none of its key presses.
-    hide_keys_from_recording: Option<bool>,
-}
-
-/// Hides a leg's key presses, or shows them again.
+/// Changes what is kept back of what a leg sends.
 #[utoipa::path(patch, path = "/v1/legs/{id}", params(("id" = String, Path)), request_body = LegChange,
     responses((status = 200, description = "The leg", body = LegView)))]
 pub(super) async fn change_leg(
@@ -63,7 +54,7 @@ pub(super) async fn change_leg(
     Body(change): Body<LegChange>,
 ) -> Result<Json<LegView>, Problem> {
     let changed = api.engine.run(move |engine| {
-        engine.hide_keys(&id, change.hide_keys_from_others, change.hide_keys_from_recording)?;
+        engine.change_leg(&id, &change)?;
         engine.view_leg(&id)
     });
     Ok(Json(changed.await?))

@@ -7,6 +7,7 @@ mod health;
 mod playing;
 mod problem;
 mod recordings;
+mod subscriptions;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -95,6 +96,8 @@ fn router(api: Api) -> Router {
         .routes(routes!(conferences::show_member, conferences::change_member, conferences::remove_member))
         .routes(routes!(playing::to_leg, playing::stop_leg))
         .routes(routes!(playing::to_conference, playing::stop_conference))
+        .routes(routes!(subscriptions::subscribe))
+        .routes(routes!(subscriptions::answer_subscription, subscriptions::unsubscribe))
         .split_for_parts();
     describe_token_and_errors(&mut document);
     let document = serde_json::to_string(&document).expect("the document is plain data");

@@ -31,7 +31,11 @@ pub(super) fn carry_out(engine: &mut Engine, request: &Request) -> Result<Value,
         Command::BlockDtmf(_) | Command::BlockMedia(_) | Command::SilenceMedia(_) => engine.filter(request)?,
         Command::StopMedia => engine.listeners(request, false)?.iter().try_for_each(|leg| engine.stop_playing(leg))?,
         Command::PlayDtmf => play_dtmf(engine, request)?,
-        Command::SubscribeRequest => return engine.subscribe(request),
+        Command::SubscribeRequest => {
+            let offered = engine.subscribe(request)?;
+            let from_tags: Value = offered.from_tags.into_iter().collect();
+            return Ok(sdp(offered.sdp).with("from-tags", from_tags).with("to-tag", offered.tag));
+        }
         Command::SubscribeAnswer => engine.answer_subscription(request)?,
         Command::Unsubscribe => engine.unsubscribe(request)?,
         Command::PlayMedia => return Err(Refusal::Conflict("too many files are being read; try again".into())),

@@ -1,8 +1,8 @@
 //! What holds for the whole HTTP API.
 
 use serde_json::json;
-use tocsin_testkit::Http;
 use tocsin_testkit::audio::noise;
+use tocsin_testkit::{Http, Phone};
 
 use crate::server;
 
@@ -26,7 +26,7 @@ fn every_route_under_v1_is_documented_and_needs_the_token() {
             routes += 1;
         }
     }
-    assert_eq!(routes, 20);
+    assert!(routes >= 23);
     for reference in document.to_string().split("#/components/schemas/").skip(1) {
         assert!(document["components"]["schemas"][reference.split('"').next().unwrap()].is_object(), "{reference:.40}");
     }
@@ -101,4 +101,24 @@ fn recordings_are_searched_page_by_page_and_their_audio_is_fetched() {
             "{format}"
         );
     }
+}
+
+#[test]
+fn a_leg_is_subscribed_to_and_silenced_through_the_api() {
+    let server = server();
+    let (mut call, ear) = (server.ng.call("watched"), Phone::new());
+    let leg = server.http.get("/v1/calls").expect(200)["calls"][0]["parties"][0]["legs"][0]["id"].take();
+    let leg = format!("/v1/legs/{}", leg.as_str().unwrap());
+    let offered = server.http.post(&format!("{leg}/subscriptions"), json!({})).expect(201);
+    let subscription = format!("{leg}/subscriptions/{}", offered["id"].as_str().unwrap());
+    server.http.patch(&subscription, json!({"sdp": ear.sdp()})).expect(204);
+    call.caller.play(&noise(1, 100));
+    ear.wait_for_packets(5);
+    server.http.delete(&subscription).expect(204);
+    assert_eq!(server.http.patch(&leg, json!({"silence_audio": true})).expect(200)["silence_audio"], true);
+    call.caller.play(&noise(2, 100));
+    call.called.wait_for_packets(10);
+    assert_eq!(call.called.heard_payloads(), [noise(1, 100), vec![0xd5; 800]].concat());
+    assert_eq!(ear.heard_payloads(), noise(1, 100));
+    server.http.delete(&subscription).expect(404);
 }

@@ -30,7 +30,7 @@ impl Engine {
         };
         self.with_call(self.calls.find(request)?, |engine, call| {
             let needs_payload = matches!(request.command, Command::BlockDtmf(true) | Command::SilenceMedia(true));
-            call.legs().into_iter().try_for_each(|id| engine.check_can_hide_keys(id, needs_payload))?;
+            call.legs().into_iter().try_for_each(|id| engine.check_readable(id, needs_payload))?;
             let named =
                 if request.all { (0..call.parties.len()).collect() } else { engine.named_parties(call, request)? };
             if named.is_empty() || request.all {

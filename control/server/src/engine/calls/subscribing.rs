@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 
 use tocsin_media::{LegId, MAX_TARGETS};
 use tocsin_signalling::negotiation::NegotiationError;
-use tocsin_signalling::ng::{Request, Value};
+use tocsin_signalling::ng::Request;
 use tocsin_signalling::sdp::Sdp;
 
 use super::negotiating::read_sdp;
@@ -24,9 +24,27 @@ fn named_subscriber(call: &Call, request: &Request) -> Result<usize, Refusal> {
     subscriber(call, Some(tag)).ok_or_else(|| Refusal::NotFound("the call has no subscriber with that to-tag".into()))
 }
 
+/// A subscription that waits for its answer.
+pub(crate) struct Subscription {
+    pub(crate) tag: String,
+    /// The parties that it copies.
+    pub(crate) from_tags: Vec<String>,
+    pub(crate) sdp: Vec<u8>,
+}
+
 impl Engine {
-    /// Returns the reply: the offer for the subscriber, and the tags.
-    pub(crate) fn subscribe(&mut self, request: &Request) -> Result<Value, Refusal> {
+    /// The ng request that names the party of the leg `name`, and a subscriber.
+    pub(crate) fn request_about(&self, name: &str, subscriber: Option<String>) -> Result<Request, Refusal> {
+        let place = self.legs[&self.find_leg(name)?].call.as_ref().filter(|place| place.tag.is_some());
+        let place =
+            place.ok_or_else(|| Refusal::Conflict("that leg is no party to a call, or has not answered yet".into()))?;
+        let mut request = Request::default();
+        (request.call_id, request.from_tag, request.to_tag) =
+            (Some(place.call_id.clone()), place.tag.clone(), subscriber);
+        Ok(request)
+    }
+
+    pub(crate) fn subscribe(&mut self, request: &Request) -> Result<Subscription, Refusal> {
         self.with_call(self.calls.find(request)?, |engine, call| {
             if let Some(earlier) = subscriber(call, request.to_tag.as_deref()) {
                 engine.remove_party(call, earlier);
@@ -40,8 +58,7 @@ impl Engine {
             let is_live = |id: &LegId| engine.legs[id].end.terms().rtp.is_some();
             let sources: Vec<LegId> =
                 chosen.iter().flat_map(|party| call.parties[*party].legs()).filter(is_live).collect();
-            let from_tags: Value =
-                chosen.iter().filter_map(|party| call.parties[*party].tags.last().cloned()).collect();
+            let from_tags = chosen.iter().filter_map(|party| call.parties[*party].tags.last().cloned()).collect();
             // A proxy may pass the dialog's own To tag, which cannot name the subscriber.
             let tag = request.to_tag.clone().filter(|tag| call.party(Some(tag)).is_none()).unwrap_or_else(random::id);
             call.parties.push(Party {
@@ -55,7 +72,7 @@ impl Engine {
             let sdp = engine
                 .offer_copies(call, party, &sources, request)
                 .inspect_err(|_| engine.remove_party(call, party))?;
-            Ok(Value::dict([("sdp", Value::Bytes(sdp)), ("from-tags", from_tags), ("to-tag", tag.into())]))
+            Ok(Subscription { tag, from_tags, sdp })
         })
     }
 
