@@ -3,7 +3,7 @@
 TARGET := $(or $(CARGO_TARGET_DIR),target)
 BUILD_PACKAGES := gcc g++ libc6-dev make cmake
 SPEECH_PACKAGES := asterisk-core-sounds-en-wav asterisk-core-sounds-ru-wav
-TEST_PACKAGES := kamailio sip-tester rtpengine-daemon sox ffmpeg util-linux $(SPEECH_PACKAGES)
+TEST_PACKAGES := kamailio sip-tester rtpengine-daemon sox ffmpeg multimon-ng fuse3 util-linux $(SPEECH_PACKAGES)
 BENCH_PACKAGES := rtpengine-daemon janus libspandsp-dev multimon-ng util-linux $(SPEECH_PACKAGES)
 
 # The C source of another load generator to use for the relay comparison; see docs/performance.md.

@@ -85,12 +85,14 @@ pub struct Peer {
     pub signalled_from: Option<IpAddr>,
     /// The rule for other sources.
     pub learning: Learning,
+    /// Counts the peer's offers and answers. After each, an address that was learned may be learned anew.
+    pub messages: u32,
 }
 
 impl Peer {
     /// A peer that multiplexes RTCP, under the default rule.
     pub fn new(rtp: SocketAddr) -> Self {
-        Self { rtp, rtcp: None, signalled_from: None, learning: Learning::default() }
+        Self { rtp, rtcp: None, signalled_from: None, learning: Learning::default(), messages: 0 }
     }
 }
 
@@ -216,7 +218,15 @@ impl LegPlan {
         events.min_by_key(|payload| Some(payload.format.clock_rate) != clock_rate)
     }
 
+    /// The packet time asked for, or the longest below it that the codec has and that fits an Ethernet frame.
     pub(crate) fn packet_ms(&self) -> u32 {
-        if [10, 30, 40, 60].contains(&self.ptime_ms) { self.ptime_ms } else { 20 }
+        let format = self.voice().map_or(Format::PCMA, |voice| voice.format);
+        let bytes_a_second =
+            if format.codec == Codec::L16 { format.clock_rate * 2 * u32::from(format.channels) } else { 0 };
+        let asked = if [10, 30, 40, 60].contains(&self.ptime_ms) { self.ptime_ms } else { 20 };
+        let suits = |ms: &u32| {
+            *ms <= asked && bytes_a_second / 1000 * ms <= 1400 && !(*ms == 30 && format.codec == Codec::Opus)
+        };
+        [60, 40, 30, 20].into_iter().find(suits).unwrap_or(10)
     }
 }

@@ -42,7 +42,12 @@ impl Sounds {
             None => {
                 let file = File::open(&version.0).map_err(|error| failed(error.to_string()))?;
                 let extension = version.0.extension().and_then(|extension| extension.to_str());
-                sound::load(file, extension, rate, MAX_SECONDS).map_err(|error| failed(error.to_string()))?.into()
+                let mut reader = sound::Reader::open(file, extension).map_err(|error| failed(error.to_string()))?;
+                let samples = reader.read_mono(rate, MAX_SECONDS).map_err(|error| failed(error.to_string()))?;
+                if reader.is_cut_short() || reader.is_damaged() {
+                    tracing::warn!("the sound file {name:?} is cut short or damaged; what it has is played");
+                }
+                samples.into()
             }
         };
         cache.push_back((version, samples.clone()));

@@ -29,7 +29,7 @@ impl Token {
         let read =
             |path: PathBuf| Some(fs::read_to_string(path).ok()?.trim().to_owned()).filter(|token| !token.is_empty());
         let stored: Vec<Option<String>> = paths.iter().cloned().map(|path| patiently(move || read(path))).collect();
-        let token = stored.iter().flatten().next().cloned().unwrap_or_else(|| crate::random::hex::<32>());
+        let token = stored.iter().flatten().next().cloned().unwrap_or_else(crate::random::hex::<32>);
         let mut places = Vec::new();
         for (path, stored) in paths.into_iter().zip(stored) {
             let (shown, text) = (path.display().to_string(), token.clone());

@@ -95,6 +95,7 @@ impl Buses {
         });
     }
 
+    #[cfg(test)]
     pub(super) fn widest(&self) -> Band {
         Band::ALL.into_iter().rfind(|&band| self.buses[band as usize].is_some()).unwrap_or(Band::Narrow)
     }

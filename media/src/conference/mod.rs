@@ -16,6 +16,6 @@ mod tests;
 mod voice;
 
 pub use controls::Controls;
-pub use jitter::BufferStats;
+pub(crate) use jitter::BufferStats;
 pub(crate) use member::Member;
 pub(crate) use room::{Output, Room};

@@ -133,6 +133,7 @@ impl Room {
     }
 
     /// The rate at which the widest member is mixed: 8000, 16000 or 48000.
+    #[cfg(test)]
     pub(crate) fn rate(&self) -> u32 {
         self.buses.widest().rate()
     }

@@ -18,7 +18,7 @@ use crate::rtp::telephone_event::TelephoneEvent;
 use crate::shard::Wire;
 use crate::srtp::Outbound;
 use crate::transcode::Transcoder;
-use crate::{LegId, Payload, clock};
+use crate::{LegId, MasterKey, Payload, clock};
 
 /// The longest packet that is made or transcoded, in samples: 60 ms at 48 kHz.
 const MAX_SAMPLES: usize = 2880;
@@ -40,6 +40,9 @@ impl Transmitter {
     fn send(&mut self, wire: &mut Wire, first_byte: u8, header: Header, rest: &[u8]) {
         let Some(to) = self.to.filter(|_| !self.muted) else { return };
         let mut len = HEADER_LEN + rest.len();
+        if len > MAX_DATAGRAM {
+            return wire.counters[Count::SendErrors].add(1);
+        }
         wire.scratch[0] = first_byte;
         header.write(&mut wire.scratch[..]);
         wire.scratch[HEADER_LEN..len].copy_from_slice(rest);
@@ -73,9 +76,15 @@ pub(crate) struct Egress {
     mixed_ticks: u32,
     /// The timestamp of the key press being sent: as it came, and as it leaves.
     press: (Option<u32>, u32),
+    key: Option<MasterKey>,
+    /// Tocsin has one key towards a party for each suite.
+    former_keys: Vec<(MasterKey, Box<Outbound>)>,
 }
 
 impl Egress {
+    /// How far the fields that every packet touches reach.
+    pub(crate) const HOT_BYTES: usize = std::mem::offset_of!(Self, press);
+
     pub(super) fn new(leg: LegId) -> Self {
         let stream = Outgoing::new();
         Self {
@@ -88,6 +97,8 @@ impl Egress {
             is_mixed: false,
             mixed_ticks: 0,
             press: (None, 0),
+            key: None,
+            former_keys: Vec::new(),
         }
     }
 
@@ -95,8 +106,12 @@ impl Egress {
         let plan = &setup.plan;
         (self.voice, self.events, self.packet_ms) = (plan.voice(), plan.events(), plan.packet_ms());
         (self.is_mixed, self.transmitter.muted) = (plan.seat.is_some(), plan.send_nothing);
-        if let Some(srtp) = setup.srtp_out.take() {
-            self.transmitter.srtp = srtp;
+        if let Some(fresh) = setup.srtp_out.take() {
+            // A key that comes back goes on counting where it stopped, or its key stream would be used twice.
+            let known = self.former_keys.iter().position(|(key, _)| Some(key) == plan.key_out.as_ref());
+            let next = known.map(|known| self.former_keys.swap_remove(known).1).or(fresh);
+            let former = std::mem::replace(&mut self.key, plan.key_out.clone());
+            self.former_keys.extend(former.zip(std::mem::replace(&mut self.transmitter.srtp, next)));
         }
         if let Some(transcoder) = setup.transcoder.take() {
             self.transcoder = transcoder;

@@ -1,6 +1,6 @@
 //! Keeps key presses out of what others hear, or out of the recording.
 //!
-//! A tone is known for a key only after it has sounded a while. So packets wait here until 60 ms of later audio have
+//! A tone is known for a key only after it has sounded a while. So packets wait here until 80 ms of later audio have
 //! been through the detector, and those that a key overlaps leave marked as hidden.
 
 use std::ops::Range;
@@ -13,7 +13,7 @@ use crate::packet_queue::PacketQueue;
 use crate::rtp::packet::{Header, Packet};
 
 /// In the detector's samples.
-const LOOK_AHEAD: u64 = 480;
+const LOOK_AHEAD: u64 = 640;
 /// Hidden before and after a key, for the detector's uncertainty about its edges.
 const MARGIN: u64 = 160;
 /// How long a packet that the detector did not see waits for a telephone event to follow it.
@@ -118,11 +118,11 @@ mod tests {
                 _ => {}
             }
             while let Some((packet, is_hidden)) = mask.poll(position, 0, &mut buffer) {
-                assert_eq!(packet.header.sequence, n - 3);
+                assert_eq!(packet.header.sequence, n - 4);
                 hidden.extend(is_hidden.then_some(packet.header.sequence));
                 passed += 1;
             }
         }
-        assert_eq!((hidden, passed), ((9..=15).collect(), 27));
+        assert_eq!((hidden, passed), ((9..=15).collect(), 26));
     }
 }

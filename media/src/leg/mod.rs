@@ -2,6 +2,7 @@
 
 pub(crate) mod egress;
 pub(crate) mod hearing;
+mod keyring;
 pub(crate) mod keys;
 pub(crate) mod mask;
 pub(crate) mod source;
@@ -14,6 +15,7 @@ use tocsin_dsp::codec::{Decoder, Format};
 
 use self::egress::Egress;
 use self::hearing::Hearing;
+use self::keyring::Keyring;
 use self::keys::Keypad;
 use self::mask::Mask;
 use self::source::Source;
@@ -49,7 +51,7 @@ pub(crate) enum Departure {
 #[repr(C)]
 pub(crate) struct Leg {
     pub(crate) counters: Arc<LegCounters>,
-    pub(crate) srtp: Option<Box<Inbound>>,
+    pub(crate) srtp: Option<Keyring>,
     pub(crate) mask: Option<Box<Mask>>,
     /// The payload type of the previous packet.
     latest: Option<Payload>,
@@ -116,7 +118,7 @@ impl Leg {
         self.taps = plan.taps.iter().copied().take(MAX_TAPS).collect();
         std::mem::swap(&mut self.receives, &mut plan.receives);
         if let Some(srtp) = setup.srtp_in.take() {
-            self.srtp = srtp;
+            self.srtp = srtp.map(|key| Keyring::after(self.srtp.take(), key));
         }
         self.mask = setup.mask.take().or(self.mask.take()).filter(|_| plan.filter.hides_keys());
     }

@@ -2,7 +2,8 @@
 //!
 //! The address in the SDP is always accepted, and once heard it is the only one. Until then a leg may learn another:
 //! from the host in the SDP or the host that signalled, and only after a run of packets in sequence. When SDP names
-//! a new address, the old one is still accepted until the new one is heard.
+//! a new address, the old one is still accepted until the new one is heard. Each new SDP lets a learned address be
+//! learned again, since a NAT may have changed it meanwhile.
 
 use std::net::SocketAddr;
 
@@ -38,6 +39,8 @@ pub(crate) struct Source {
     destination: Option<SocketAddr>,
     peer: Option<Peer>,
     former: Option<SocketAddr>,
+    /// The former address was not the SDP's. Behind a NAT it may stay the same whatever the SDP says.
+    former_was_learned: bool,
     learned_rtcp: Option<SocketAddr>,
     /// Two, so that a stranger's stream cannot keep breaking the peer's run.
     candidates: [Option<Candidate>; 2],
@@ -45,9 +48,14 @@ pub(crate) struct Source {
 
 impl Source {
     pub(crate) fn set_peer(&mut self, peer: Option<Peer>) {
-        if peer.map(|peer| peer.rtp) != self.peer.map(|peer| peer.rtp) {
+        let (old, new) = (self.peer.map(|peer| peer.rtp), peer.map(|peer| peer.rtp));
+        let is_learned = self.confirmed.is_some() && self.confirmed != old;
+        if new != old {
+            let former_was_learned = is_learned || (self.confirmed.is_none() && self.former_was_learned);
             let former = self.confirmed.or(self.former).filter(|_| peer.is_some());
-            *self = Self { former, destination: peer.map(|peer| peer.rtp), ..Self::default() };
+            *self = Self { former, former_was_learned, destination: new, ..Self::default() };
+        } else if is_learned && peer.map(|peer| peer.messages) != self.peer.map(|peer| peer.messages) {
+            (self.former, self.former_was_learned, self.candidates) = (self.confirmed.take(), true, [None; 2]);
         }
         self.peer = peer;
     }
@@ -59,15 +67,15 @@ impl Source {
         }
         let Some(peer) = self.peer else { return Verdict::Hold };
         if from != peer.rtp {
-            if self.former == Some(from) {
-                return Verdict::Accept;
-            } else if self.confirmed.is_some() || !may_learn(&peer, from) {
-                return Verdict::Stranger;
+            let is_former = self.former == Some(from);
+            if self.confirmed.is_some() || !may_learn(&peer, from) || (is_former && !self.former_was_learned) {
+                return if is_former { Verdict::Accept } else { Verdict::Stranger };
             } else if self.extend_run(from, sequence) < PROBATION {
-                return Verdict::Hold;
+                return if is_former { Verdict::Accept } else { Verdict::Hold };
             }
         }
-        (self.confirmed, self.former, self.learned_rtcp) = (Some(from), None, None);
+        self.learned_rtcp = self.learned_rtcp.filter(|_| self.destination == Some(from));
+        (self.confirmed, self.former) = (Some(from), None);
         self.destination = Some(if peer.learning == Learning::Asymmetric { peer.rtp } else { from });
         Verdict::Confirmed
     }
@@ -137,7 +145,13 @@ mod tests {
     /// SDP says host 1, and the signalling came from host 2.
     fn behind_nat(learning: Learning) -> Source {
         let mut source = Source::default();
-        let peer = Peer { rtp: at(1, 4000), rtcp: Some(at(1, 4001)), signalled_from: Some(at(2, 0).ip()), learning };
+        let peer = Peer {
+            rtp: at(1, 4000),
+            rtcp: Some(at(1, 4001)),
+            signalled_from: Some(at(2, 0).ip()),
+            learning,
+            messages: 0,
+        };
         source.set_peer(Some(peer));
         source
     }
@@ -185,6 +199,19 @@ mod tests {
         assert_eq!((stream(&mut source, at(1, 4000)), source.destination()), (vec![Accept], Some(at(3, 4000))));
         stream(&mut source, at(3, 4000));
         assert_eq!(stream(&mut source, at(1, 4000)), [Stranger]);
+    }
+
+    #[test]
+    fn a_nat_is_followed_when_the_sdp_changes_and_when_the_nat_does() {
+        let mut source = behind_nat(Learning::KnownHost);
+        stream(&mut source, at(2, 5000));
+        let moved = Peer { rtp: at(1, 4100), messages: 1, ..source.peer.unwrap() };
+        source.set_peer(Some(moved));
+        assert_eq!(stream(&mut source, at(2, 5000)), [Accept, Confirmed, Accept]);
+        source.set_peer(Some(Peer { messages: 2, ..moved }));
+        assert_eq!(source.destination(), Some(at(2, 5000)));
+        assert_eq!(stream(&mut source, at(2, 6000)), [Hold, Confirmed, Accept]);
+        assert_eq!(source.destination(), Some(at(2, 6000)));
     }
 
     #[test]

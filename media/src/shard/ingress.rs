@@ -39,7 +39,9 @@ impl Shard {
             (_, _, Kind::KeepAlive) => return,
             _ => return self.malformed(leg, port),
         };
-        match leg.source.admit(from, sequence) {
+        // Where there is a key, a source is learned only from packets that prove to have it.
+        let lacks_key = leg.srtp.as_mut().is_some_and(|srtp| !leg.source.knows(from) && !srtp.is_authentic(bytes));
+        match if lacks_key { Verdict::Stranger } else { leg.source.admit(from, sequence) } {
             Verdict::Accept => {}
             Verdict::Confirmed => {
                 leg.follow_source();
@@ -88,7 +90,7 @@ impl Shard {
             _ => Header { sequence: leg.counters.packets.get() as u16, ..Header::default() },
         };
         if let Some(srtp) = &mut leg.srtp {
-            let Ok(len) = srtp.unprotect_rtp(bytes) else {
+            let Ok(len) = srtp.unprotect(|key| key.unprotect_rtp(bytes)) else {
                 leg.counters.errors.add(1);
                 return self.wire.counters[Count::Unauthentic].add(1);
             };
@@ -152,6 +154,7 @@ impl Shard {
         if packet.arrival + STILL_LIVE < self.wire.now {
             return;
         }
+        self.has_relayed |= !leg.targets.is_empty();
         let is_key_press = packet.is_key_press();
         let blocked = if is_key_press { hidden } else { leg.filter.block_audio };
         let silenced = !is_key_press && (hidden || leg.filter.silence_audio);
@@ -175,6 +178,7 @@ impl Shard {
     }
 
     fn pass_on_opaque(&mut self, leg: &Leg, bytes: &[u8]) {
+        self.has_relayed = true;
         for target in leg.targets.iter().filter(|_| !leg.filter.block_audio) {
             if let Some(target) = &mut self.legs[target.index()] {
                 target.egress.relay_opaque(&mut self.wire, bytes);
@@ -197,7 +201,7 @@ impl Shard {
         }
         let received = bytes.len() as u64;
         if let Some(srtp) = &mut leg.srtp {
-            let Ok(len) = srtp.unprotect_rtcp(bytes) else {
+            let Ok(len) = srtp.unprotect(|key| key.unprotect_rtcp(bytes)) else {
                 leg.counters.rtcp_errors.add(1);
                 return self.wire.counters[Count::Unauthentic].add(1);
             };

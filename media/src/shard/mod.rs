@@ -28,6 +28,7 @@ use self::timers::{Conference, Timers};
 use crate::counters::{Count, ShardCounters};
 use crate::io::{Backend, Doorbell, Input, Io, MAX_DATAGRAM, Token, Wake, prefetch};
 use crate::leg::Leg;
+use crate::leg::egress::Egress;
 use crate::packet_queue::PacketQueue;
 use crate::{LegId, clock, srtp};
 
@@ -83,6 +84,8 @@ pub(crate) struct Shard {
     outbox: Outbox,
     timers: Timers,
     pace: Pace,
+    /// This round sent on a packet, whose delay somebody hears.
+    has_relayed: bool,
     exiting: bool,
 }
 
@@ -106,6 +109,7 @@ impl Shard {
             link,
             timers: Timers::new(now),
             pace: Pace::new(batch),
+            has_relayed: false,
             exiting: false,
         })
     }
@@ -154,7 +158,7 @@ impl Shard {
         }
         self.keep_time();
         self.wire.counters[Count::SendErrors].add(self.wire.io.take_send_errors());
-        self.pace.note(commands + datagrams, self.wire.now);
+        self.pace.note(commands + datagrams, std::mem::take(&mut self.has_relayed) || commands > 0, self.wire.now);
     }
 
     /// A leg is touched every 20 ms, by when it has left the cache. So the next packets' legs are fetched while this
@@ -168,7 +172,7 @@ impl Shard {
         if let Some(next) = self.wire.io.upcoming(0).and_then(leg) {
             prefetch(Arc::as_ptr(&next.counters), 48);
             if let Some(target) = next.targets.first().copied().and_then(leg) {
-                prefetch(&target.egress, size_of_val(&target.egress));
+                prefetch(&target.egress, Egress::HOT_BYTES);
             }
         }
     }

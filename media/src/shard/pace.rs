@@ -1,7 +1,7 @@
 //! Chooses between waking for each packet and waking on a timer.
 //!
 //! A wake-up costs about as much as a packet. A quiet shard wakes for each and adds no delay; a busy one lets packets
-//! gather for a short, fixed time.
+//! gather for a short, fixed time. One that only mixes lets them gather for longer, since they wait for the mixer anyway.
 
 use std::time::Duration;
 
@@ -10,21 +10,31 @@ use crate::clock::MILLISECOND;
 const WINDOW: u64 = 20 * MILLISECOND;
 /// Batching starts when it would gather this many packets or commands a round.
 const WORTHWHILE: u64 = 2;
+/// How many times longer a shard that only mixes lets packets gather.
+const MIXING: u32 = 5;
+const LONGEST_MIXING: Duration = Duration::from_millis(5);
+/// A shard only mixes once it has relayed nothing for this long.
+const UNHURRIED: u64 = 200 * MILLISECOND;
 
 #[derive(Debug)]
 pub(super) struct Pace {
     batch: Duration,
     is_busy: bool,
+    hurried_at: u64,
+    is_hurried: bool,
     window_start: u64,
     work: u64,
 }
 
 impl Pace {
     pub(super) fn new(batch: Duration) -> Self {
-        Self { batch, is_busy: false, window_start: 0, work: 0 }
+        Self { batch, is_busy: false, hurried_at: 0, is_hurried: true, window_start: 0, work: 0 }
     }
 
-    pub(super) fn note(&mut self, work: u64, now: u64) {
+    /// `is_urgent` says that some of the work was more than filling jitter buffers.
+    pub(super) fn note(&mut self, work: u64, is_urgent: bool, now: u64) {
+        self.hurried_at = if is_urgent { now } else { self.hurried_at };
+        self.is_hurried = now - self.hurried_at < UNHURRIED;
         self.work += work;
         let elapsed = now - self.window_start;
         if elapsed >= WINDOW {
@@ -35,7 +45,8 @@ impl Pace {
 
     /// How long to let work gather, if at all.
     pub(super) fn batch(&self) -> Option<Duration> {
-        self.is_busy.then_some(self.batch)
+        let for_mixing = (self.batch * MIXING).min(LONGEST_MIXING).max(self.batch);
+        self.is_busy.then_some(if self.is_hurried { self.batch } else { for_mixing })
     }
 }
 
@@ -47,9 +58,18 @@ mod tests {
     fn only_a_busy_shard_batches() {
         let mut pace = Pace::new(Duration::from_millis(1));
         let mut run = |from_ms: u64, per_ms| {
-            (from_ms..from_ms + 50).for_each(|ms| pace.note(per_ms, ms * MILLISECOND));
+            (from_ms..from_ms + 50).for_each(|ms| pace.note(per_ms, true, ms * MILLISECOND));
             pace.batch().is_some()
         };
         assert_eq!([run(0, 1), run(50, 50), run(100, 0)], [false, true, false]);
+    }
+
+    #[test]
+    fn a_shard_that_only_mixes_waits_longer_until_it_relays_again() {
+        let mut pace = Pace::new(Duration::from_millis(1));
+        (0..300).for_each(|ms| pace.note(10, false, ms * MILLISECOND));
+        assert_eq!(pace.batch(), Some(Duration::from_millis(5)));
+        pace.note(1, true, 300 * MILLISECOND);
+        assert_eq!(pace.batch(), Some(Duration::from_millis(1)));
     }
 }

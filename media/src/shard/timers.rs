@@ -43,6 +43,8 @@ pub(super) struct Timers {
     /// The next beat to run, counted from the clock's zero.
     beat: u64,
     inspection_due: u64,
+    /// What the detectors had dropped at the last inspection.
+    tones_lost: u64,
     rooms: [Vec<RoomId>; PHASES],
     players: [Vec<LegId>; PHASES],
 }
@@ -98,6 +100,8 @@ impl Shard {
         }
         if now >= self.timers.inspection_due {
             self.timers.inspection_due = now + INSPECTION;
+            let lost = self.bank.lost_events();
+            self.wire.counters[Count::EventsDropped].add(lost - std::mem::replace(&mut self.timers.tones_lost, lost));
             self.wire.counters.cpu_nanos.set(thread::cpu_nanos());
             (0..self.legs.len() as u32).for_each(|number| self.with_leg(LegId(number), Self::inspect));
         }

@@ -27,10 +27,24 @@ impl Inbound {
 
     /// Turns an SRTP packet into RTP, and returns its length.
     pub(crate) fn unprotect_rtp(&mut self, packet: &mut [u8]) -> Result<usize, SrtpError> {
+        let (header, mut window, index) = self.authenticate(packet)?;
+        let len = packet.len() - self.tag_len;
+        self.rtp.crypt(header.ssrc, index, &mut packet[header.len..len]);
+        window.mark(index);
+        self.rtp_sources.set(header.ssrc, window);
+        Ok(len)
+    }
+
+    /// Whether an SRTP packet would be accepted. It is not noted as seen.
+    pub(crate) fn is_authentic(&mut self, packet: &[u8]) -> bool {
+        self.authenticate(packet).is_ok()
+    }
+
+    fn authenticate(&mut self, packet: &[u8]) -> Result<(RtpHeader, Window, u64), SrtpError> {
         let len = packet.len().checked_sub(self.tag_len).ok_or(SrtpError::Malformed)?;
-        let (packet, tag) = packet.split_at_mut(len);
+        let (packet, tag) = packet.split_at(len);
         let header = RtpHeader::parse(packet)?;
-        let mut window = self.rtp_sources.get(header.ssrc);
+        let window = self.rtp_sources.get(header.ssrc);
         let verify = |index: u64| self.rtp.verify(packet, &((index >> 16) as u32).to_be_bytes(), tag).map(|()| index);
         // A rollover can pass unseen: before the first packet that arrives, or in a long outage. The tag tells.
         let index = match window.unused_index(header.sequence) {
@@ -38,10 +52,7 @@ impl Inbound {
             Some(index) => verify(index)?,
             None => verify(window.index_ahead(header.sequence)).map_err(|_| SrtpError::Replay)?,
         };
-        self.rtp.crypt(header.ssrc, index, &mut packet[header.len..]);
-        window.mark(index);
-        self.rtp_sources.set(header.ssrc, window);
-        Ok(len)
+        Ok((header, window, index))
     }
 
     /// Turns an SRTCP packet into RTCP, and returns its length.

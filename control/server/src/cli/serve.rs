@@ -103,7 +103,12 @@ async fn serve(mut settings: Settings, json: bool) -> anyhow::Result<()> {
     if failure.is_none() {
         tracing::info!("stopping: sealing what is open");
         let stop = async {
-            let _ = remote.run(|engine| Ok(engine.stop())).await;
+            let _ = remote
+                .run(|engine| {
+                    engine.stop();
+                    Ok(())
+                })
+                .await;
             stopped.await
         };
         let _ = tokio::time::timeout(STOPPING, stop).await;

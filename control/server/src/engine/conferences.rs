@@ -274,6 +274,19 @@ impl Engine {
         Ok(())
     }
 
+    /// A visitor may change among the codecs that its call agreed on, and the mixer takes one at a time.
+    pub(super) fn follow_codec(&mut self, leg: LegId) {
+        let voice = self.plane.stats(leg).voice_payload_type;
+        if self
+            .leg_mut(leg)
+            .membership
+            .as_mut()
+            .is_some_and(|membership| std::mem::replace(&mut membership.voice, voice) != voice)
+        {
+            self.replan_or_warn(leg);
+        }
+    }
+
     /// A visitor goes back to its call, and any other member is closed.
     pub(super) fn dismiss(&mut self, leg: LegId, reason: EndReason) {
         let Some(home) = self.legs[&leg].call.as_ref().map(|call| call.shard) else {

@@ -60,6 +60,8 @@ pub(super) struct Leg {
     pub(super) announcements: Option<Track>,
     pub(super) signalled_from: Option<IpAddr>,
     pub(super) learning: Learning,
+    /// How many offers and answers its party has sent.
+    pub(super) messages: u32,
     pub(super) tos: Option<u8>,
     pub(super) detect_dtmf: bool,
     /// What the API has asked to keep back.
@@ -135,6 +137,7 @@ impl Engine {
             announcements: None,
             signalled_from: None,
             learning: self.shared.settings.learning,
+            messages: 0,
             tos: None,
             detect_dtmf: self.shared.settings.detect_dtmf,
             filter: Filter::default(),
@@ -159,6 +162,7 @@ impl Engine {
         }
         self.leg_names.remove(&name);
         self.end_prompt(Listener::Leg(id), "hung_up");
+        self.secrets.retain(|(leg, _)| *leg != id);
         self.plane.close_leg(id);
     }
 
@@ -216,6 +220,7 @@ impl Engine {
         plan.peer = terms.rtp.map(|rtp| {
             let mut peer = Peer::new(rtp);
             (peer.rtcp, peer.signalled_from, peer.learning) = (terms.rtcp, leg.signalled_from, leg.learning);
+            peer.messages = leg.messages;
             peer
         });
         plan.send_nothing = terms.is_unreachable;

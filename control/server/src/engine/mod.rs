@@ -72,6 +72,10 @@ pub(crate) struct Engine {
     /// Recordings that wait for their mixer to stop.
     closing_rooms: HashMap<RoomId, Option<Rc<Recording>>>,
     prompts: foldhash::HashMap<Listener, Running>,
+    /// Legs that have finished keying in a secret, and until when their keys stay hidden.
+    secrets: Vec<(LegId, u64)>,
+    /// The attribute that `loop-protect` adds to SDP.
+    loop_mark: String,
     /// Where ng listens. Media is never sent there.
     ng_address: SocketAddr,
     /// For the DTMF feed: IPv4 and IPv6, opened when first needed.
@@ -93,6 +97,8 @@ impl Engine {
             conferences: HashMap::new(),
             closing_rooms: HashMap::new(),
             prompts: Default::default(),
+            secrets: Vec::new(),
+            loop_mark: format!("tocsin:{}", crate::random::id()),
             ng_address,
             dtmf_sockets: [None, None],
             last_refusal_at: None,

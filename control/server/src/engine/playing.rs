@@ -10,6 +10,9 @@ use super::recording::Track;
 use super::views::Outcome;
 use super::{Engine, Refusal};
 
+/// The last key of a secret is followed by repeats of its end packet, which must stay hidden too.
+const SECRET_TAIL: u64 = 500_000_000;
+
 /// A listener, by its id in the API.
 #[derive(Clone, Debug)]
 pub(crate) enum Target {
@@ -124,9 +127,14 @@ impl Engine {
             self.plane.stop_playing(listener);
         }
         let is_secret = collector.as_ref().is_some_and(|collector| collector.rules.secret);
+        let mut hides_keys = false;
+        if let Listener::Leg(leg) = listener {
+            hides_keys = self.plane.plan(leg).filter.hide_keys_from_recording;
+            self.secrets.extend(is_secret.then(|| (leg, tocsin_media::now() + SECRET_TAIL)));
+        }
         let outcome = Outcome { id: name, reason, digits: collector.map(|collector| collector.digits) };
         (about["playback_id"], about["reason"]) = (json!(outcome.id), json!(reason));
-        about["digits"] = json!(outcome.digits.as_ref().filter(|_| !is_secret));
+        about["digits"] = json!(outcome.digits.as_ref().filter(|_| !is_secret && !hides_keys));
         self.shared.feed.publish("playback_ended", about);
         drop(waiter.send(outcome));
         if let Listener::Leg(leg) = listener
@@ -175,6 +183,9 @@ impl Engine {
         let over: Vec<Listener> =
             self.prompts.iter().filter(|(_, prompt)| is_over(prompt)).map(|(listener, _)| *listener).collect();
         over.into_iter().for_each(|listener| self.end_prompt(listener, "timeout"));
+        for (leg, _) in self.secrets.extract_if(.., |(_, until)| now >= *until).collect::<Vec<_>>() {
+            self.replan_or_warn(leg);
+        }
     }
 
     pub(super) fn is_listening_for_keys(&self, leg: LegId) -> bool {
@@ -183,6 +194,6 @@ impl Engine {
 
     pub(super) fn is_collecting_a_secret(&self, leg: LegId) -> bool {
         let collector = self.prompts.get(&Listener::Leg(leg)).and_then(|prompt| prompt.collector.as_ref());
-        collector.is_some_and(|collector| collector.rules.secret)
+        collector.is_some_and(|collector| collector.rules.secret) || self.secrets.iter().any(|(other, _)| *other == leg)
     }
 }

@@ -4,7 +4,6 @@ use std::time::Duration;
 
 use tocsin_media::LegId;
 use tocsin_recorder::EndReason;
-use tocsin_signalling::sdp::Direction;
 
 use super::Engine;
 use super::calls::Call;
@@ -62,8 +61,7 @@ impl Engine {
     }
 
     fn is_on_hold(&self, leg: LegId) -> bool {
-        let terms = self.legs[&leg].end.terms();
-        terms.is_unreachable || terms.direction != Direction::SendRecv
+        self.legs[&leg].end.terms().is_on_hold()
     }
 
     fn watch_calls(&mut self, now: u64) {
@@ -92,7 +90,7 @@ impl Engine {
     }
 
     fn end_of(&self, call: &Call, legs: &[LegId], is_on_hold: bool, now: u64) -> Option<EndReason> {
-        let hung_up = call.doubted_at.is_some_and(|doubted_at| {
+        let hung_up = call.doubted_at.filter(|_| !is_on_hold).is_some_and(|doubted_at| {
             let last = self.last_media(legs).unwrap_or(doubted_at);
             since(doubted_at, last) < DOUBT && since(last, now) >= DOUBTED_SILENCE
         });
@@ -117,7 +115,8 @@ impl Engine {
     fn watch_conferences(&mut self, now: u64) {
         let members = self.conferences.values().flat_map(|conference| conference.members.iter().copied());
         // A visitor lives as long as its call does.
-        let own: Vec<LegId> = members.filter(|leg| self.legs[leg].call.is_none()).collect();
+        let (own, visitors): (Vec<LegId>, Vec<LegId>) = members.partition(|leg| self.legs[leg].call.is_none());
+        visitors.into_iter().for_each(|leg| self.follow_codec(leg));
         for leg in own {
             let state = &self.legs[&leg];
             let controls = state.membership.as_ref().map(|membership| membership.seat.controls).unwrap_or_default();

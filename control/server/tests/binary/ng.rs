@@ -273,3 +273,75 @@ fn a_subscriber_gets_a_copy_of_each_party_until_it_unsubscribes() {
     assert_eq!(ears.map(|ear| ear.heard_payloads()), [noise(1, 100), noise(2, 100)]);
     assert_eq!(call.called.heard_payloads(), [noise(1, 100), noise(3, 100)].concat(), "a subscriber is never heard");
 }
+
+/// Both phones talk, and each must hear the other.
+#[track_caller]
+fn assert_connected(caller: &mut Phone, called: &mut Phone) {
+    let (said, answered) = (noise(fastrand::u64(..), 60), noise(fastrand::u64(..), 60));
+    Phone::play_together(&mut [(caller, &said), (called, &answered)]);
+    wait_for("audio both ways", || {
+        (called.heard_payloads().ends_with(&said) && caller.heard_payloads().ends_with(&answered)).then_some(())
+    });
+}
+
+#[test]
+fn the_200_after_the_callees_early_update_is_the_callees_answer_again() {
+    let server = server();
+    let mut call = server.ng.call("update");
+    let from_called = json!({"from-tag": "b", "to-tag": "a"});
+    server.ng.negotiate("offer", "update", &call.called.sdp(), from_called.clone());
+    let mut moved = Phone::new();
+    server.ng.negotiate("answer", "update", &moved.sdp(), from_called);
+    moved.aim(&server.ng.negotiate("answer", "update", &call.called.sdp(), json!({})));
+    assert_eq!(moved.target, call.caller.target);
+    assert_connected(&mut moved, &mut call.called);
+}
+
+#[test]
+fn whatever_is_said_of_a_losing_fork_leaves_the_call_alone() {
+    let server = server();
+    let (mut caller, mut winner, loser) = (Phone::new(), Phone::new(), Phone::new());
+    for branch in ["z2", "z3", "z1"] {
+        winner.aim(&server.ng.negotiate("offer", "forks", &caller.sdp(), json!({"via-branch": branch})));
+    }
+    for (branch, tag, phone) in [("z1", "b", &winner), ("z2", "c", &loser), ("z3", "d", &loser)] {
+        server.ng.negotiate("answer", "forks", &phone.sdp(), json!({"via-branch": branch, "to-tag": tag}));
+    }
+    server.ng.command("delete", "forks", json!({"to-tag": "d"}));
+    caller.aim(&server.ng.negotiate("answer", "forks", &winner.sdp(), json!({"sip-code": 200})));
+    let late = json!({"sdp": loser.sdp(), "to-tag": "c", "sip-code": 183});
+    assert_eq!(server.ng.attempt("answer", "forks", late)["result"], "error");
+    for keys in [json!({"from-tag": "c", "to-tag": "a"}), json!({"via-branch": "z2"}), json!({"to-tag": "d"})] {
+        server.ng.command("delete", "forks", keys);
+        assert_connected(&mut caller, &mut winner);
+    }
+    server.ng.command("delete", "forks", json!({"to-tag": "b"}));
+    assert_eq!(server.http.metric("calls"), 0.0);
+}
+
+#[test]
+fn a_refused_attempt_to_resume_leaves_the_call_on_hold() {
+    let server = server();
+    let mut call = server.ng.call("held");
+    for (attribute, is_refused) in [("a=inactive\r\n", false), ("", true), ("", false)] {
+        server.ng.negotiate("offer", "held", &(call.caller.sdp() + attribute), json!({"to-tag": "b"}));
+        if is_refused {
+            server.ng.delete("held");
+        } else {
+            server.ng.negotiate("answer", "held", &(call.called.sdp() + attribute), json!({}));
+        }
+    }
+    assert_connected(&mut call.caller, &mut call.called);
+}
+
+#[test]
+fn loop_protect_leaves_an_sdp_alone_on_its_second_pass() {
+    let server = server();
+    let (mut caller, mut called, flags) = (Phone::new(), Phone::new(), json!({"flags": ["loop-protect"]}));
+    for (command, sdp, reader) in [("offer", caller.sdp(), 1), ("answer", called.sdp(), 0)] {
+        let once = server.ng.negotiate(command, "spiral", &sdp, flags.clone());
+        assert_eq!(server.ng.negotiate(command, "spiral", &once, flags.clone()), once);
+        [&mut caller, &mut called][reader].aim(&once);
+    }
+    assert_connected(&mut caller, &mut called);
+}

@@ -163,3 +163,18 @@ fn a_sequence_is_played_into_a_conference_and_decodes_again() {
     assert_eq!(events.next("playback_ended")["reason"], "barge_in");
     server.http.post(&play, json!({"items": [{"tone": [425], "keys": "1"}]})).expect(400);
 }
+
+#[test]
+fn the_repeated_end_of_a_secrets_last_key_stays_hidden() {
+    let server = server_with_sounds();
+    let (events, mut call) = (server.http.events_after(0), server.ng.call("pin"));
+    server.http.post(&callers_leg(&server), json!({"collect": {"max_digits": 1, "secret": true}})).expect(202);
+    for _ in 0..3 {
+        let end = call.caller.packet(101, &[9, 0x8a, 3, 32], 0);
+        call.caller.send_raw(&end);
+        std::thread::sleep(std::time::Duration::from_millis(20));
+    }
+    assert_eq!(events.next("playback_ended")["reason"], "max_digits");
+    server.ng.delete("pin");
+    assert_eq!((&server.recording("pin")["tracks"][0]["masked"], call.called.heard_keys().as_str()), (&json!(3), ""));
+}

@@ -101,3 +101,20 @@ fn media_under_keys_that_tocsin_lacks_is_relayed_stored_and_flagged_but_never_pl
     let audio = server.http.get(&format!("/v1/recordings/{}/audio", recording["id"].as_str().unwrap()));
     assert!(audio.status == 409 || audio.bytes[44..].iter().all(|byte| *byte == 0));
 }
+
+#[test]
+fn the_old_key_holds_while_a_new_one_is_only_offered() {
+    let (server, peer) = (server(), Rtpengine::start(13, &[]));
+    let offered = std::cell::RefCell::new(String::new());
+    let (mut caller, called) =
+        connect("rekeyed", &peer.ng, &server.ng, |offer| offered.replace_with(|_| offer.clone()) + &offer);
+    caller.play(&noise(1, 100));
+    called.wait_for_packets(5);
+    let key = "a=crypto:1 AES_CM_128_HMAC_SHA1_80 inline:AAECAwQFBgcICQoLDA0ODxAREhMUFRYXGBkaGxwd\r\n";
+    let without_keys: String =
+        offered.borrow().split_inclusive('\n').filter(|line| !line.starts_with("a=crypto")).collect();
+    server.ng.negotiate("offer", "rekeyed", &(without_keys + key), json!({"to-tag": "b"}));
+    caller.play(&noise(2, 100));
+    called.wait_for_packets(10);
+    assert_eq!(called.heard_payloads(), [noise(1, 100), noise(2, 100)].concat());
+}

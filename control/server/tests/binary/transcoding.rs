@@ -82,3 +82,18 @@ fn keys_cross_a_transcoder_in_the_form_that_each_side_takes() {
     call.called.press('3');
     wait_for("the key as tones", || call.caller.heard_audio().iter().any(|sample| sample.abs() > 5000).then_some(()));
 }
+
+#[test]
+fn a_packet_time_that_the_codec_or_a_datagram_cannot_hold_is_shortened() {
+    let server = server();
+    for (name, format, ptime, ticks) in
+        [("L16/48000", Format::new(Codec::L16, 48000, 1), 60, 480), ("opus", Format::OPUS, 30, 960)]
+    {
+        let (mut caller, called) = (Phone::new(), Phone::new().speaking(format, 96));
+        server.ng.negotiate("offer", name, &caller.sdp(), json!({"codec": {"transcode": [name]}}));
+        caller.aim(&server.ng.negotiate("answer", name, &format!("{}a=ptime:{ptime}\r\n", called.sdp()), json!({})));
+        caller.play(&noise(1, 200));
+        let heard = called.wait_for_packets(8);
+        assert_eq!(heard[1].timestamp().wrapping_sub(heard[0].timestamp()), ticks);
+    }
+}

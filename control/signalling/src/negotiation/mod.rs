@@ -63,6 +63,13 @@ pub struct Terms {
     pub ptime: Option<u32>,
 }
 
+impl Terms {
+    /// Whether media does not flow both ways.
+    pub fn is_on_hold(&self) -> bool {
+        self.is_unreachable || self.direction != Direction::SendRecv
+    }
+}
+
 /// An offer that a party was sent, kept for each answer to it.
 #[derive(Debug)]
 struct Sent {
@@ -70,6 +77,8 @@ struct Sent {
     onward: Media,
     codecs: Offered,
     rules: Rules,
+    /// How many descriptions the offerer had sent, with this one.
+    number: u32,
 }
 
 /// One party's side of one stream.
@@ -77,6 +86,8 @@ struct Sent {
 pub struct End {
     terms: Terms,
     keys: OwnKeys,
+    /// How many descriptions the party has sent.
+    descriptions: u32,
     sent: Option<Arc<Sent>>,
     may_transcode: bool,
     forced_ptime: Option<u32>,
@@ -172,10 +183,15 @@ impl End {
         if self.terms.sends.is_empty() {
             self.terms.sends = codecs.original.clone();
         }
-        self.sent = None;
+        self.descriptions += 1;
         recipient.expect(&onward.codecs);
-        recipient.sent =
-            Some(Arc::new(Sent { original: offer.clone(), onward: onward.clone(), codecs, rules: rules.clone() }));
+        recipient.sent = Some(Arc::new(Sent {
+            original: offer.clone(),
+            onward: onward.clone(),
+            codecs,
+            rules: rules.clone(),
+            number: self.descriptions,
+        }));
         Ok(onward)
     }
 
@@ -194,7 +210,7 @@ impl End {
             .clone()
             .filter(|sent| sent.onward.is_rtp() == answer.is_rtp())
             .ok_or(NegotiationError::NotOffered)?;
-        let Sent { original, onward, codecs, rules: offer_rules } = &*sent;
+        let Sent { original, onward, codecs, rules: offer_rules, number } = &*sent;
         let is_sealed = security::is_sealed(original);
         let key = security::usable_key(answer).filter(|_| !is_sealed && !onward.crypto.is_empty());
         self.terms.security = match key {
@@ -205,6 +221,7 @@ impl End {
             }
             None => Security::Clear,
         };
+        self.descriptions += 1;
         self.hear(answer, answer.rtcp_mux && onward.rtcp_mux);
         self.agree(&answer.codecs, &onward.codecs, &answer.codecs);
 
@@ -217,6 +234,13 @@ impl End {
         }
         reply.rtcp_mux = original.rtcp_mux && rules.accept_mux.or(offer_rules.accept_mux).unwrap_or(answer.rtcp_mux);
         announce_rtcp(&mut reply, port, rules, true);
+        // The 200 to an INVITE may repeat an answer after an UPDATE has overtaken its offer.
+        if offerer.descriptions != *number {
+            if let Security::Sdes(_, own) = &offerer.terms.security {
+                reply.crypto = vec![own.clone()];
+            }
+            return Ok(reply);
+        }
         offerer.hear(original, reply.rtcp_mux);
         offerer.agree(&reply.codecs, &reply.codecs, &original.codecs);
         if !is_sealed {
@@ -286,7 +310,7 @@ impl End {
         port: SocketAddr,
         fresh: KeyMaker<'_>,
     ) -> Result<(), NegotiationError> {
-        self.answer(&mut End::default(), answer, port, &Rules::default(), fresh)?;
+        self.answer(&mut End { descriptions: 1, ..End::default() }, answer, port, &Rules::default(), fresh)?;
         self.may_transcode = true;
         Ok(())
     }

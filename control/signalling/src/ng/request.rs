@@ -17,8 +17,8 @@ const MAX_METADATA: usize = 8192;
 
 /// Options that change nothing about the media here, or ask for what Tocsin does anyway.
 const HARMLESS: &str = "trust-address symmetric strict-source unidirectional port-latching no-port-latching reset \
-    debug debugging sip-message-type sip-code provisional new-branch fragment force-answer directional auto-bridge \
-    loop-protect original-sendrecv full-rtcp-attribute pad-crypto inject-dtmf allow-asymmetric-codecs reject-ice \
+    debug debugging sip-message-type provisional new-branch fragment force-answer directional auto-bridge \
+    original-sendrecv full-rtcp-attribute pad-crypto inject-dtmf allow-asymmetric-codecs reject-ice \
     trickle-ice no-jitter-buffer pause xmlrpc-callback skip-recording-db recording-file recording-dir recording-path \
     recording-pattern recording-meta-file output-destination dtls-fingerprint dtls-reverse early-media block-egress \
     generate-mid reuse-codecs no-codec-renegotiation no-passthrough allow-transcoding sdp-version";
@@ -106,6 +106,8 @@ pub struct Request {
     pub sdp: Option<Vec<u8>>,
     /// How the SDP's media sections are to be changed.
     pub rules: Rules,
+    pub sip_code: Option<u16>,
+    pub loop_protect: bool,
     pub replace_origin: bool,
     pub replace_zero_address: bool,
     pub received_from: Option<IpAddr>,
@@ -273,6 +275,8 @@ impl Request {
                 self.dtmf_log_dest = Some(parsed(field, "an address and port")?)
             }
             ("supports", _) => self.supports_load_limit |= word == "load-limit",
+            ("sip-code", _) => self.sip_code = word.parse().ok().filter(|code| *code >= 100),
+            ("loop-protect", _) => self.loop_protect = true,
             ("fatal", _) => self.fatal = true,
             ("delete-delay", _) => self.delete_delay = Some(parsed(field, "a number of seconds")?),
             ("limit", _) => self.limit = Some(parsed(field, "a number")?),

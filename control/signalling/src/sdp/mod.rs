@@ -111,6 +111,14 @@ impl Sdp {
         }
     }
 
+    /// Adds `a=attribute` to the session, unless it is there. Returns whether it was new.
+    pub fn mark(&mut self, attribute: &str) -> bool {
+        let line = [b"a=", attribute.as_bytes()].concat();
+        let is_new = !self.session.contains(&line);
+        self.session.extend(is_new.then_some(line));
+        is_new
+    }
+
     /// Removes the session's attributes whose names `unwanted` picks.
     pub(crate) fn remove_attributes(&mut self, unwanted: impl Fn(&[u8]) -> bool) {
         self.session.retain(|line| !attribute_name(line).is_some_and(&unwanted));

@@ -45,14 +45,13 @@ const HURRY: Time = 100 * MS;
 
 /// How a member's jitter buffer is doing.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct BufferStats {
+pub(crate) struct BufferStats {
     /// How long the audio of a packet that came without delay waits to be mixed.
-    pub delay_ms: u32,
+    pub(crate) delay_ms: u32,
     /// Packets dropped because their time had passed, or because too many waited.
-    pub late: u32,
+    pub(crate) late: u32,
     /// Frames of 20 ms made up for lost or late packets. The sender's pauses do not count.
-    pub concealed: u32,
+    pub(crate) concealed: u32,
 }
 
 /// What places a packet in its stream.

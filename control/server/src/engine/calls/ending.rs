@@ -6,7 +6,7 @@ use serde_json::json;
 use tocsin_recorder::EndReason;
 use tocsin_signalling::ng::{Request, Value};
 
-use super::{CALLER, Call, CallKey, Role, required};
+use super::{CALLER, Call, CallKey, MAX_PARTIES, Role, required};
 use crate::engine::{Engine, Refusal};
 
 const MAX_DELAY: u32 = 3600;
@@ -14,6 +14,9 @@ const MAX_DELAY: u32 = 3600;
 const STILL_TALKING: Duration = Duration::from_millis(500);
 /// Kamailio tells of one failure twice: from its reply route and from its failure route.
 const SAME_FAILURE: Duration = Duration::from_millis(500);
+
+/// How long a call waits for another fork's answer, after the one that it was talking to is deleted by its tag.
+const ANOTHER_FORK: Duration = Duration::from_secs(30);
 
 impl Engine {
     /// Returns the call's figures, as `query` does.
@@ -41,43 +44,59 @@ impl Engine {
         Ok(figures)
     }
 
-    /// Ends only the branch or fork that the request names, if the call has another. Returns whether it did.
+    /// Ends only the branch or fork that the request names, if the call has another. Returns whether the call goes on.
     fn drop_branch(&mut self, call: &mut Call, request: &Request) -> bool {
-        let by_tag = call.party(request.to_tag.as_deref()).filter(|party| *party != CALLER);
+        let names = [&request.to_tag, &request.from_tag, &request.via_branch].into_iter().flatten();
+        let tag = [&request.to_tag, &request.from_tag]
+            .into_iter()
+            .flatten()
+            .find(|tag| call.party(Some(tag)).is_some_and(|party| party != CALLER));
         let by_branch =
-            || call.parties.iter().position(|party| party.branch.is_some() && party.branch == request.via_branch);
-        let Some(party) = by_tag.or_else(by_branch) else { return false };
-        let tags = &mut call.parties[party].tags;
-        if by_tag.is_some() && tags.last() != request.to_tag.as_ref() {
-            tags.retain(|tag| Some(tag) != request.to_tag.as_ref());
-            return true;
-        }
-        // The partner's BYE ends the call, but its branch failing does not while another still rings.
-        let is_ringing = |other: usize| other != party && call.parties[other].role == Role::Called;
-        let other = (0..call.parties.len()).rfind(|other| is_ringing(*other));
-        match other {
-            _ if party != call.partner => {}
-            Some(other) if request.via_branch.is_some() && request.via_branch == call.parties[party].branch => {
-                call.partner = other
+            call.parties.iter().position(|party| party.branch.is_some() && party.branch == request.via_branch);
+        let Some(party) = call.party(tag.map(String::as_str)).or(by_branch) else {
+            return names.clone().any(|name| call.dropped.contains(name));
+        };
+        let tags = &call.parties[party].tags;
+        let is_live = party == call.partner && (tag.is_none() || tags.last() == tag);
+        let keeps_party = tag.is_some() && tags.len() > 1;
+        let other = (0..call.parties.len()).rfind(|other| *other != party && call.parties[*other].role == Role::Called);
+        if is_live {
+            // Its own BYE ends the call. The caller's names it just as its failure does while another fork still rings,
+            // so then the call waits a while for another answer.
+            if call.is_confirmed
+                || (tag.is_some() && tag == request.from_tag.as_ref())
+                || !(keeps_party || other.is_some())
+            {
+                return false;
             }
-            _ => return false,
+            call.ends_at = (by_branch != Some(party)).then(|| tocsin_media::now() + ANOTHER_FORK.as_nanos() as u64);
         }
-        self.remove_party(call, party);
+        call.dropped.extend(tag.cloned());
+        if keeps_party {
+            call.parties[party].tags.retain(|known| Some(known) != tag);
+        } else {
+            call.dropped.extend(call.parties[party].branch.clone());
+            call.partner = other.filter(|_| is_live).unwrap_or(call.partner);
+            self.remove_party(call, party);
+        }
+        call.dropped.drain(..call.dropped.len().saturating_sub(2 * MAX_PARTIES));
         true
     }
 
     /// Proxies send `delete` when a re-INVITE is refused, although the call goes on (RFC 3261, 14.1). If the parties
-    /// are talking, the offer is undone instead, and the watchdog ends the call should their media stop after all.
+    /// are talking, or were on hold, the offer is undone instead. The watchdog ends the call should their media stop.
     fn survive_failed_reinvite(&mut self, call: &mut Call) -> bool {
         let now = tocsin_media::now();
         let within = |limit: Duration, at: u64| Duration::from_nanos(now.saturating_sub(at)) < limit;
-        if !self.last_media(&call.legs()).is_some_and(|at| within(STILL_TALKING, at)) {
-            return false;
-        }
         let Some(before) = call.before_reoffer.take() else {
             return call.doubted_at.is_some_and(|at| within(SAME_FAILURE, at));
         };
+        let was_held = before.iter().any(|(_, end)| end.terms().is_on_hold());
+        if !was_held && !self.last_media(&call.legs()).is_some_and(|at| within(STILL_TALKING, at)) {
+            return false;
+        }
         before.into_iter().for_each(|(id, end)| self.leg_mut(id).end = end);
+        call.parties.iter_mut().for_each(|party| party.owes_answer = false);
         call.doubted_at = Some(now);
         self.rewire(call).is_ok()
     }

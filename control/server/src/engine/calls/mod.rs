@@ -52,6 +52,8 @@ pub(super) struct Party {
     streams: Vec<Option<LegId>>,
     /// The party whose offer it was last sent.
     offered_by: Option<usize>,
+    /// It has not answered that offer yet.
+    owes_answer: bool,
     filter: Filter,
 }
 
@@ -66,6 +68,7 @@ impl Party {
             interface,
             streams: Vec::new(),
             offered_by: None,
+            owes_answer: false,
             filter: Filter::default(),
         }
     }
@@ -97,6 +100,10 @@ pub(super) struct Call {
     pub(super) created_at: u64,
     pub(super) signalled_at: u64,
     pub(super) is_answered: bool,
+    /// The proxy has said that an answer came with a final response.
+    is_confirmed: bool,
+    /// The tags and branches of forks that were deleted, since a proxy may tell of one twice.
+    dropped: Vec<String>,
     /// Set by a `delete` with a delay.
     pub(super) ends_at: Option<u64>,
     /// Set by a `delete` that may only mean that a re-INVITE failed.
@@ -108,6 +115,8 @@ pub(super) struct Call {
     metadata: Option<String>,
     /// What the recording was last told of the metadata, the caller and the called.
     noted: [Option<String>; 3],
+    /// What it was last told of the partner's tag, once it knows the caller's.
+    noted_tags: Option<Option<String>>,
 }
 
 impl Call {
@@ -275,6 +284,13 @@ impl Call {
         }
         if [&caller, &called] != [&self.noted[1], &self.noted[2]] {
             recording.note(Note::Parties { caller: caller.clone(), called: called.clone() });
+        }
+        let to_tag = self.parties[self.partner].tags.last();
+        if let Some(from_tag) =
+            self.parties[CALLER].tags.first().filter(|_| self.noted_tags.as_ref().map(Option::as_ref) != Some(to_tag))
+        {
+            recording.note(Note::Dialog { from_tag: from_tag.clone(), to_tag: to_tag.cloned() });
+            self.noted_tags = Some(to_tag.cloned());
         }
         self.noted = [self.metadata.clone(), caller, called];
     }

@@ -38,7 +38,7 @@ impl Engine {
     /// Returns the SDP to send on.
     pub(crate) fn offer(&mut self, request: &Request) -> Result<Vec<u8>, Refusal> {
         required(&request.from_tag, "from-tag")?;
-        let sdp = read_sdp(request)?;
+        let Some(sdp) = self.unless_looped(request)? else { return Ok(request.sdp.clone().unwrap_or_default()) };
         let running = self.calls.by_tags(request)?;
         let key = running.map_or_else(|| self.open_call(request, &sdp), Ok)?;
         let result = self.with_call(key, |engine, call| {
@@ -47,7 +47,7 @@ impl Engine {
             let before = (call.is_answered && request.to_tag.is_some()).then(|| before.collect());
             let sdp = engine.exchange(call, Step::Offer, [offerer, recipient], request, sdp)?;
             call.before_reoffer = call.before_reoffer.take().or(before);
-            (call.parties[offerer].offered_by, call.parties[recipient].offered_by) = (None, Some(offerer));
+            (call.parties[recipient].offered_by, call.parties[recipient].owes_answer) = (Some(offerer), true);
             Ok(sdp)
         });
         match (&result, running) {
@@ -60,21 +60,33 @@ impl Engine {
 
     /// Returns the SDP to send on.
     pub(crate) fn answer(&mut self, request: &Request) -> Result<Vec<u8>, Refusal> {
-        let sdp = read_sdp(request)?;
+        let Some(sdp) = self.unless_looped(request)? else { return Ok(request.sdp.clone().unwrap_or_default()) };
         let key = self.calls.by_tags(request)?.ok_or_else(|| Refusal::NotFound("Unknown call-id".into()))?;
         self.with_call(key, |engine, call| {
             let (answerer, offerer, tag) = answer_parties(call, request)?;
+            let is_other_fork =
+                answerer != CALLER && call.parties[call.partner].tags.last().is_some_and(|live| live != tag);
+            if call.is_confirmed && is_other_fork && request.sip_code.is_some_and(|code| code < 200) {
+                return Err(Refusal::Conflict("another fork has answered the call for good".into()));
+            }
             let partner = std::mem::replace(&mut call.partner, if answerer == CALLER { offerer } else { answerer });
             call.parties[answerer].answer_to(tag);
             let sdp = engine
                 .exchange(call, Step::Answer, [answerer, offerer], request, sdp)
                 .inspect_err(|_| call.partner = partner)?;
-            call.before_reoffer = None;
+            (call.before_reoffer, call.parties[answerer].owes_answer) = (None, false);
+            call.is_confirmed |= request.sip_code.is_some_and(|code| code >= 200);
             if !std::mem::replace(&mut call.is_answered, true) {
                 call.recording.iter().for_each(|recording| recording.note(Note::Answered));
             }
             Ok(sdp)
         })
+    }
+
+    /// The request's SDP, or `None` if `loop-protect` shows that it has been through this server already.
+    fn unless_looped(&self, request: &Request) -> Result<Option<Sdp>, Refusal> {
+        let mut sdp = read_sdp(request)?;
+        Ok((!request.loop_protect || sdp.mark(&self.loop_mark)).then_some(sdp))
     }
 
     fn open_call(&mut self, request: &Request, sdp: &Sdp) -> Result<CallKey, Refusal> {
@@ -99,6 +111,8 @@ impl Engine {
             created_at: now,
             signalled_at: now,
             is_answered: false,
+            is_confirmed: false,
+            dropped: Vec::new(),
             ends_at: None,
             doubted_at: None,
             before_reoffer: None,
@@ -106,6 +120,7 @@ impl Engine {
             dtmf_to: None,
             metadata: None,
             noted: Default::default(),
+            noted_tags: None,
         };
         self.calls.by_call_id.entry(call.call_id.clone()).or_default().push(key);
         self.calls.by_key.insert(key, Box::new(call));
@@ -243,6 +258,7 @@ impl Engine {
         party.filter.hide_keys_from_recording |= request.block_dtmf && request.hide_from_recording;
         for id in party.legs() {
             let leg = self.leg_mut(id);
+            leg.messages = leg.messages.wrapping_add(1);
             leg.signalled_from = request.received_from.or(leg.signalled_from);
             leg.learning = match request.learn {
                 Some(Learn::Never) => Learning::Never,
@@ -263,14 +279,15 @@ fn answer_parties<'a>(call: &Call, request: &'a Request) -> Result<(usize, usize
     let (from_tag, to_tag) = (required(&request.from_tag, "from-tag")?, required(&request.to_tag, "to-tag")?);
     let (from, to) = (call.party(Some(from_tag)), call.party(Some(to_tag)));
     // The answer to an offer in a 200 comes in the ACK, whose From is the answerer; not every proxy swaps the tags.
-    let from_answers = from.is_some_and(|from| call.parties[from].offered_by.is_some());
+    let from_answers = from.is_some_and(|from| call.parties[from].owes_answer);
     let by_branch =
         || call.parties.iter().position(|party| party.branch.is_some() && party.branch == request.via_branch);
     let latest_offered =
         || call.parties.iter().rposition(|party| party.offered_by.is_some() && party.offered_by == from);
     let (answerer, tag) = match (from, to) {
+        (_, Some(to)) if call.parties[to].owes_answer => (Some(to), to_tag),
+        (Some(from), Some(_)) if from_answers => (Some(from), from_tag),
         (_, Some(to)) if call.parties[to].offered_by.is_some() => (Some(to), to_tag),
-        (Some(from), _) if from_answers => (Some(from), from_tag),
         (None, Some(to)) => (Some(call.opposite(to)), from_tag),
         _ => (by_branch().or_else(latest_offered), to_tag),
     };
