@@ -35,6 +35,9 @@ pub enum Error {
     /// A file could not be read or written.
     #[error("{}: {}", .0.display(), .1)]
     Io(PathBuf, io::Error),
+    /// An import, or a search for missed copies, was not finished.
+    #[error("{0}; what was sealed so far stays, and running it again adds only the rest")]
+    Unfinished(String),
     /// The index failed, and rebuilding it did not help.
     #[error("the catalog cannot be used ({0}); check the disk, then delete catalog.sqlite to have it rebuilt")]
     Catalog(String),

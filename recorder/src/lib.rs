@@ -3,7 +3,8 @@
 //! A [`Recorder`] takes frames from the shards through [`FrameSink`]s, and [`Note`]s from the control plane. It
 //! journals both into two lanes, and when a recording ends it merges the copies and seals the result into both. A
 //! [`Catalog`] finds sealed recordings, [`export`] turns one into an audio file, and [`verify`] proves that none was
-//! changed or removed. Those three work with or without a running recorder.
+//! changed or removed. An [`Importer`] takes the calls of a capture. Those four work with or without a running recorder.
+//! However a call came, its copies from other nodes, files or ways in are found when it is sealed, and merged.
 //!
 //! The files are described in `docs/storage-formats.md`.
 
@@ -28,6 +29,7 @@ mod recorder;
 pub mod summary;
 mod time;
 mod timeline;
+mod twins;
 mod verify;
 
 pub use alarm::{Alarm, RecorderEvent};
@@ -36,7 +38,7 @@ pub use error::Error;
 pub use export::{ExportOptions, Exported, export};
 pub use frame::{Frame, TrackId};
 pub use id::RecordingId;
-pub use import::{Imported, Importer};
+pub use import::{Imported, Importer, merge_missed};
 pub use journal::FrameSink;
 pub use metrics::Metric;
 pub use note::{EndReason, KeySource, Kind, Note, PayloadName, Side};

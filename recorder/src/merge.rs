@@ -91,6 +91,7 @@ impl<'a> Cursor<'a> {
             let fits_no_block = self.at == 0 && !self.window.is_empty();
             let size = if fits_no_block { block::HEADER + block::MAX_BODY } else { WINDOW };
             self.window_start += std::mem::take(&mut self.at) as u64;
+            self.body = 0..0;
             let len = (self.end - self.window_start).min(size as u64) as usize;
             self.window = Rc::new(self.input.file.read(self.window_start, len)?);
             if self.window.len() < len {
@@ -113,6 +114,26 @@ impl<'a> Cursor<'a> {
             }
         }
         Ok(true)
+    }
+}
+
+/// The records of a sealed file, which are in order already.
+pub(crate) struct Reader<'a>(Cursor<'a>);
+
+impl<'a> Reader<'a> {
+    pub(crate) fn new(input: &'a Input<'a>, salt: u32) -> io::Result<Self> {
+        let mut cursor = Cursor::new(input, input.range.clone(), salt);
+        cursor.fill().map(|_| Self(cursor))
+    }
+
+    /// None at the end.
+    pub(crate) fn record(&self) -> Option<Record<'_>> {
+        self.0.record()
+    }
+
+    pub(crate) fn advance(&mut self) -> io::Result<()> {
+        self.0.body.start += self.record().map_or(0, |record| record.bytes().len());
+        self.0.fill().map(drop)
     }
 }
 

@@ -81,6 +81,7 @@ pub(crate) fn collect(shared: &Shared) -> Vec<Metric> {
         ("recordings_open", "Recordings in progress", open),
         ("recordings_unsealed", "Recordings that have ended and wait to be sealed", unsealed),
         ("recordings_sealed_total", "Recordings sealed", shared.sealed.get()),
+        ("recordings_merged_total", "Versions sealed that merge copies of one call", shared.merged.get()),
         ("recorder_oversized_total", "Frames and notes too large to be stored whole", shared.oversized.get()),
         ("recorder_events_dropped_total", "Events that nobody read in time", shared.board.events_dropped.get()),
     ];

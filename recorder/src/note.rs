@@ -79,6 +79,13 @@ impl PayloadName {
     pub fn new(payload_type: u8, name: impl Into<String>) -> Self {
         Self { payload_type, name: name.into() }
     }
+
+    /// What `named` calls a payload type, or else RFC 3551 if Tocsin can export it but not decode it.
+    pub(crate) fn find(named: &[Self], payload_type: u8) -> Option<&str> {
+        let fixed = [(3, "GSM"), (4, "G723"), (18, "G729")];
+        let mut all = named.iter().map(|named| (named.payload_type, named.name.as_str())).chain(fixed);
+        all.find(|&(number, _)| number == payload_type).map(|(_, name)| name)
+    }
 }
 
 /// One fact about a recording. A new fact is a new variant: the fields of these are fixed.

@@ -25,6 +25,8 @@ pub struct Options {
     pub sweep_interval: Duration,
     /// The longest that a shutdown waits. What is not sealed by then is sealed at the next start.
     pub shutdown_timeout: Duration,
+    /// The recorder runs only to serve an import.
+    pub(crate) is_for_import: bool,
 }
 
 impl Options {
@@ -39,6 +41,7 @@ impl Options {
             low_space_bytes: 1 << 30,
             sweep_interval: Duration::from_secs(20),
             shutdown_timeout: Duration::from_secs(15),
+            is_for_import: false,
         }
     }
 

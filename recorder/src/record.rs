@@ -13,6 +13,8 @@ pub(crate) const HEADER: usize = 40;
 pub(crate) const ENTRY_HEADER: usize = 16 + HEADER;
 pub(crate) const MAX_PAYLOAD: usize = 4096;
 pub(crate) const MAX_NOTE: usize = 256 << 10;
+/// A record has sixteen bits to say which copies had it. Any further sources share the last.
+pub(crate) const MAX_SOURCES: usize = 16;
 
 const COPIES: std::ops::Range<usize> = 4..6;
 
@@ -50,6 +52,13 @@ fn write_common(out: &mut [u8], id: RecordingId, len: usize, flags: u8, at: Unix
     header[16..20].copy_from_slice(&order.to_le_bytes());
 }
 
+#[inline]
+fn write_format(header: &mut [u8], format: Format) {
+    header[7] = CODECS.iter().position(|&codec| codec == format.codec).unwrap_or(0) as u8;
+    header[32..36].copy_from_slice(&format.clock_rate.to_le_bytes());
+    header[39] = format.channels;
+}
+
 /// Writes `frame` as an entry to the start of `out`, and returns its length. `order` ranks frames that arrive together.
 #[inline]
 pub(crate) fn write_frame(out: &mut [u8; ENTRY_HEADER + MAX_PAYLOAD], frame: &Frame<'_>, order: u32) -> usize {
@@ -60,14 +69,12 @@ pub(crate) fn write_frame(out: &mut [u8; ENTRY_HEADER + MAX_PAYLOAD], frame: &Fr
         | (u8::from(frame.payload.len() > MAX_PAYLOAD) * CUT);
     write_common(out, frame.recording, len, flags, frame.arrival, order);
     let header = &mut out[16..ENTRY_HEADER];
-    header[7] = CODECS.iter().position(|&codec| codec == frame.format.codec).unwrap_or(0) as u8;
+    write_format(header, frame.format);
     header[20..24].copy_from_slice(&frame.track.0.to_le_bytes());
     header[24..28].copy_from_slice(&frame.ssrc.to_le_bytes());
     header[28..32].copy_from_slice(&frame.timestamp.to_le_bytes());
-    header[32..36].copy_from_slice(&frame.format.clock_rate.to_le_bytes());
     header[36..38].copy_from_slice(&frame.sequence.to_le_bytes());
     header[38] = frame.payload_type;
-    header[39] = frame.format.channels;
     out[ENTRY_HEADER..][..len].copy_from_slice(&frame.payload[..len]);
     ENTRY_HEADER + len
 }
@@ -116,6 +123,30 @@ impl<'a> Record<'a> {
         let start = out.len();
         out.extend_from_slice(self.0);
         out[start..][COPIES].copy_from_slice(&copies.to_le_bytes());
+    }
+
+    pub(crate) fn payload(self) -> &'a [u8] {
+        &self.0[HEADER..]
+    }
+
+    /// This frame as part of another recording, in the empty `out`. `format` also says whether it is encrypted.
+    pub(crate) fn moved(
+        self,
+        at: UnixNanos,
+        order: u32,
+        track: TrackId,
+        format: Option<(Format, bool)>,
+        out: &mut Vec<u8>,
+    ) -> Record<'_> {
+        out.extend_from_slice(self.0);
+        out[8..16].copy_from_slice(&at.0.to_le_bytes());
+        out[16..20].copy_from_slice(&order.to_le_bytes());
+        out[20..24].copy_from_slice(&track.0.to_le_bytes());
+        if let Some((format, is_encrypted)) = format {
+            write_format(out, format);
+            out[6] |= u8::from(is_encrypted) * ENCRYPTED;
+        }
+        Record(out)
     }
 
     /// One bit for each source of the file that had this record.

@@ -29,6 +29,7 @@ pub(crate) struct Shared {
     pub(crate) overloaded: AtomicBool,
     pub(crate) stopping: AtomicBool,
     pub(crate) sealed: Counter,
+    pub(crate) merged: Counter,
     pub(crate) oversized: Counter,
 }
 
@@ -82,6 +83,7 @@ impl Recorder {
             overloaded: AtomicBool::new(false),
             stopping: AtomicBool::new(false),
             sealed: Counter::default(),
+            merged: Counter::default(),
             oversized: Counter::default(),
         });
         // From here on, an early return unlocks the folders.

@@ -56,8 +56,16 @@ pub struct Summary {
     pub holds: Vec<Span>,
     /// When recording was stopped on request.
     pub pauses: Vec<Span>,
-    /// The recordings that legs were moved to or from.
+    /// The recordings that legs were moved to or from, and those that look like copies but could not be proven so.
     pub linked: Vec<String>,
+    /// The copies that were merged into this one, by the ids that they had. Those ids lead here.
+    #[serde(default)]
+    pub merged: Vec<RecordingId>,
+    /// What all legs of one conversation share: the id of the first. None if no other leg is known.
+    pub conversation: Option<RecordingId>,
+    /// The other legs that were known when this one was sealed. A catalog adds those that found it later.
+    #[serde(default)]
+    pub legs: Vec<RecordingId>,
     /// The caller's SIP tag.
     pub from_tag: Option<String>,
     /// The called party's, one for each fork.
@@ -87,12 +95,17 @@ pub struct Summary {
 pub struct Source {
     /// The server that recorded it.
     pub node: String,
-    /// The lane that held it.
+    /// The lane that held it, or `import`.
     pub lane: String,
     /// The frames that it had.
     pub frames: u64,
     /// The frames that only other copies had.
     pub lacked: u64,
+    /// In a merged recording, the id under which this copy was sealed as it came.
+    pub recording: Option<RecordingId>,
+    /// How far its clock was ahead of the recording's.
+    #[serde(default)]
+    pub clock_offset_ms: i64,
 }
 
 /// What one leg sent.
@@ -123,7 +136,7 @@ pub struct Track {
     pub late: u64,
     /// Packets stored as ciphertext.
     pub encrypted: u64,
-    /// Packets in an encoding that Tocsin stores but cannot play.
+    /// Packets in an encoding that Tocsin stores but does not decode itself.
     pub undecodable: u64,
     /// Packets left out to hide a key press.
     pub masked: u64,
@@ -139,6 +152,13 @@ pub struct Track {
     pub flows: Vec<Flow>,
     /// Where packets are missing.
     pub gaps: Vec<Gap>,
+}
+
+impl Track {
+    /// Whether any of its audio is in a codec that an export has ffmpeg decode.
+    pub fn needs_ffmpeg(&self) -> bool {
+        self.undecodable > 0 && self.codecs.iter().any(|name| crate::export::Foreign::of(name, 8000, 0).is_some())
+    }
 }
 
 /// A run of packets that never came.

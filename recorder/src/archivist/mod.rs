@@ -5,10 +5,14 @@
 //! an outage. Strays are merged with what was sealed of them, so recovery and a lane's return are the same thing.
 
 mod clerk;
+mod inbox;
+mod parts;
+mod reconcile;
 mod refill;
 mod seal;
+mod shelves;
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::io;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
@@ -20,11 +24,13 @@ use crossbeam::channel::{Receiver, RecvTimeoutError, Sender};
 use ed25519_dalek::SigningKey;
 use refill::Refill;
 use seal::{Chain, Sealer};
+use shelves::Shelves;
 
-use crate::evidence::{Link, keys};
+use crate::evidence::{Link, keys, ledger};
 use crate::journal::pump::Ended;
 use crate::lane::{Duty, STALL, Store};
 use crate::recorder::Shared;
+use crate::twins::Index;
 use crate::{Error, RecorderEvent, RecordingId};
 
 const NICENESS: i32 = 10;
@@ -34,6 +40,10 @@ const CHECK_INTERVAL: Duration = Duration::from_secs(1);
 /// After a round of sealing, the next waits three times as long as it took, up to this. Under load, batches grow.
 const LONGEST_REST: Duration = Duration::from_secs(2);
 const MAX_WAITING_ROUNDS: usize = 4096;
+/// How often the inbox is looked into while an import runs.
+const IMPORT_INTERVAL: Duration = Duration::from_millis(10);
+/// Any more wait for `tocsin recordings merge`.
+const MAX_SUSPECTS: usize = 100_000;
 
 /// Makes the calling thread yield to the shards and the journals.
 fn step_back() {
@@ -61,7 +71,11 @@ pub(crate) struct Archivist {
     waiting: VecDeque<Ended>,
     /// Recordings to seal, and whether each is a stray.
     due: BTreeMap<RecordingId, bool>,
+    index: Index,
+    /// Sealed recordings that have yet to be compared with their twins.
+    suspects: BTreeSet<RecordingId>,
     refill: Option<Refill>,
+    next_inbox: Instant,
     next_round: Instant,
     next_check: Instant,
     next_checkpoint: Instant,
@@ -78,7 +92,10 @@ impl Archivist {
             chain: Chain::after(None),
             waiting: VecDeque::new(),
             due: BTreeMap::new(),
+            index: Index::default(),
+            suspects: BTreeSet::new(),
             refill: None,
+            next_inbox: now,
             next_round: now,
             next_check: now,
             next_checkpoint: now + shared.options.sweep_interval,
@@ -116,6 +133,7 @@ impl Archivist {
     pub(crate) fn run(mut self, ended: &Receiver<Ended>, recovered: Sender<()>) {
         step_back();
         let mut recovered = Some(recovered);
+        let mut last_sealed = self.chain.head().filter(|_| !self.shared.options.is_for_import);
         for ids in self.clerks.ask_all(catch_up).into_iter().flatten() {
             self.add_strays(ids);
         }
@@ -127,7 +145,10 @@ impl Archivist {
 
             if self.due.is_empty() && !self.refill.as_ref().is_some_and(Refill::is_urgent) {
                 drop(recovered.take());
+                last_sealed.take().into_iter().for_each(|head| self.suspect_last_batch(head));
+                self.serve_inbox();
             }
+            self.reconcile();
             let rest = self.rest();
             if self.waiting.len() >= MAX_WAITING_ROUNDS && !self.shared.stopping.load(Ordering::Relaxed) {
                 thread::sleep(rest);
@@ -143,8 +164,11 @@ impl Archivist {
 
     fn rest(&self) -> Duration {
         let can_work = self.clerks.joined().next().is_some();
-        if can_work && (!self.due.is_empty() || self.refill.is_some()) {
+        let until_inbox = self.next_inbox.saturating_duration_since(Instant::now());
+        if can_work && (!self.due.is_empty() || !self.suspects.is_empty() || self.refill.is_some()) {
             Duration::ZERO
+        } else if self.clerks.0[0].is_joined.get() && until_inbox <= IMPORT_INTERVAL {
+            until_inbox
         } else if (can_work && !self.waiting.is_empty()) || self.joining.iter().any(Option::is_some) {
             Duration::from_millis(25)
         } else {
@@ -166,7 +190,8 @@ impl Archivist {
                 self.work(true);
             } else if !is_open {
                 self.sweep();
-                if self.due.is_empty() {
+                self.reconcile();
+                if self.due.is_empty() && self.suspects.is_empty() {
                     self.clerks.ask_all(Store::checkpoint);
                     return;
                 }
@@ -217,6 +242,7 @@ impl Archivist {
         self.clerks.0[index].rejoin();
         self.shared.lanes.iter().for_each(|lane| lane.is_needed.store(false, Ordering::Relaxed));
         self.chain.restart(head);
+        self.index = Index::default();
         self.share_keys(keys);
         self.add_strays(parts);
         self.start_refill();
@@ -282,25 +308,80 @@ impl Archivist {
         let batch: Vec<_> = std::iter::from_fn(|| self.due.pop_first()).take(BATCH).collect();
         let ids: Vec<_> = batch.iter().map(|&(id, _)| id).collect();
         let strays: Vec<_> = batch.iter().filter(|(_, is_stray)| *is_stray).map(|&(id, _)| id).collect();
-        let sealer = Sealer {
+        let shared = self.shared.clone();
+        let sealed = self.with_sealer(|sealer| {
+            sealer.seal_parts(&ids, &strays)?;
+            shared.notebook.forget(&ids);
+            Ok(())
+        });
+        if let Err(error) = sealed {
+            tracing::warn!("sealing {} recordings is put off: {error}", ids.len());
+            self.due.extend(ids.into_iter().map(|id| (id, true)));
+        }
+    }
+
+    /// Does `work`, and tells the server what it sealed.
+    fn with_sealer<T>(&mut self, work: impl FnOnce(&mut Sealer<'_>) -> io::Result<T>) -> io::Result<T> {
+        let Shared { board, options, sealed, merged, .. } = &*self.shared;
+        let mut sealer = Sealer {
             clerks: &self.clerks,
-            board: &self.shared.board,
-            node: &self.shared.options.node,
+            board,
+            node: &options.node,
+            shelves: Shelves { clerks: &self.clerks, keys: &self.keys, index: &mut self.index },
             key: &self.keys[0],
+            chain: &mut self.chain,
+            staged: Vec::new(),
+            sealed: Vec::new(),
+            suspects: Vec::new(),
         };
-        match sealer.seal(&mut self.chain, &ids, &strays) {
-            Ok(summaries) => {
-                self.shared.sealed.add(summaries.len() as u64);
-                self.shared.notebook.forget(&ids);
-                summaries.into_iter().for_each(|summary| self.shared.board.send(RecorderEvent::Sealed(summary.into())));
-            }
-            Err(error) => {
-                tracing::warn!("sealing {} recordings is put off: {error}", ids.len());
-                // A lane that stalled may yet commit the batch, so its slots are not used again.
-                self.chain.restart(None);
-                self.due.extend(ids.into_iter().map(|id| (id, true)));
+        let done = work(&mut sealer);
+        let room = MAX_SUSPECTS.saturating_sub(self.suspects.len());
+        self.suspects.extend(sealer.suspects.into_iter().take(room));
+        for summary in sealer.sealed {
+            (if summary.merged.is_empty() { sealed } else { merged }).add(1);
+            board.send(RecorderEvent::Sealed(summary.into()));
+        }
+        if done.is_err() {
+            // A lane that stalled may yet commit the batch, so its slots are not used again.
+            self.chain.restart(None);
+            self.index = Index::default();
+        }
+        self.index.trim();
+        done
+    }
+
+    fn reconcile(&mut self) {
+        if !self.suspects.is_empty() && self.clerks.joined().next().is_some() {
+            let ids: Vec<_> = std::iter::from_fn(|| self.suspects.pop_first()).take(BATCH).collect();
+            if let Err(error) = self.with_sealer(|sealer| sealer.reconcile(&ids)) {
+                tracing::warn!("merging {} recordings with their copies is put off: {error}", ids.len());
+                self.suspects.extend(ids);
             }
         }
+    }
+
+    /// A crash may have come between sealing a batch and merging it.
+    fn suspect_last_batch(&mut self, head: Link) {
+        let from = head.sequence.saturating_sub(2 * BATCH as u64 - 1);
+        let read = move |store: &mut Store| Ok(ledger::read(store.layout(), head.chain, from, 2 * BATCH).ok());
+        let links = self.clerks.ask_all(read).into_iter().flatten().flatten().flatten().flatten();
+        self.suspects.extend(links.map(|link| link.id));
+    }
+
+    /// Does one ticket, so that calls are sealed in between.
+    fn serve_inbox(&mut self) {
+        if Instant::now() < self.next_inbox {
+            return;
+        }
+        let (ticket, is_in_use) = inbox::look(&self.clerks);
+        let mut pause = if is_in_use || self.shared.options.is_for_import { IMPORT_INTERVAL } else { CHECK_INTERVAL };
+        if let Some(name) = ticket {
+            pause = match self.with_sealer(|sealer| sealer.serve(name)) {
+                Ok(true) => Duration::ZERO,
+                Ok(false) | Err(_) => CHECK_INTERVAL,
+            };
+        }
+        self.next_inbox = Instant::now() + pause;
     }
 
     fn start_refill(&mut self) {

@@ -1,4 +1,4 @@
-//! Merges what the lanes have of ended recordings, signs the results, and commits them to both lanes as one batch.
+//! Signs recordings, and commits them to both lanes as one batch.
 
 use std::io;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -6,20 +6,19 @@ use std::sync::Arc;
 
 use ed25519_dalek::SigningKey;
 
-use super::clerk::{Clerks, LaneFile};
+use super::clerk::Clerks;
+use super::shelves::Shelves;
 use crate::alarm::Board;
 use crate::block::Packer;
 use crate::evidence::sealed::{self, FORMAT, HEADER};
 use crate::evidence::{ChainId, Content, Link, Manifest};
-use crate::lane::Shelved;
-use crate::merge::{Input, merge};
+use crate::record::Record;
 use crate::timeline::Summariser;
+use crate::twins::Card;
 use crate::{RecordingId, Summary, UnixNanos};
 
 /// How much of a sealed file is gathered before it is written.
 const PIECE: usize = 256 << 10;
-/// A record has sixteen bits to say which copies had it. Any further sources share the last.
-const MAX_SOURCES: usize = 16;
 
 /// Where the next manifest goes.
 #[derive(Clone, Copy)]
@@ -37,165 +36,144 @@ impl Chain {
         Self { id: RecordingId::new(UnixNanos::now().max(UnixNanos(earliest))), next: 0, head }
     }
 
+    pub(super) fn head(&self) -> Option<Link> {
+        self.head
+    }
+
     /// A new chain that goes on from this one's head, or from `other` if that is newer.
     pub(super) fn restart(&mut self, other: Option<Link>) {
         *self = Self::after([self.head, other].into_iter().flatten().max_by_key(|link| (link.chain, link.sequence)));
     }
 }
 
+/// What is known of a sealed file before its records are read.
+pub(super) struct Draft {
+    pub(super) id: RecordingId,
+    pub(super) version: u32,
+    /// The node and the lane for each bit of a record's copies.
+    pub(super) sources: Vec<(String, String)>,
+    pub(super) supersedes: Vec<Link>,
+    pub(super) fingerprint: Option<u32>,
+}
+
+/// Takes each record, with the copies that had it.
+pub(super) type Sink<'a> = &'a mut dyn FnMut(Record<'_>, u16) -> io::Result<()>;
+
+/// After an error from any of its methods a lane has left, and it is not known what was committed.
 pub(super) struct Sealer<'a> {
     pub(super) clerks: &'a Clerks,
     pub(super) board: &'a Board,
     pub(super) node: &'a str,
+    pub(super) shelves: Shelves<'a>,
     pub(super) key: &'a SigningKey,
+    pub(super) chain: &'a mut Chain,
+    /// Not committed yet.
+    pub(super) staged: Vec<(Link, Summary)>,
+    pub(super) sealed: Vec<Summary>,
+    /// Recordings that may have a twin.
+    pub(super) suspects: Vec<RecordingId>,
 }
 
-/// All that there is of one recording.
-#[derive(Default)]
-struct Copies<'a> {
-    inputs: Vec<Input<'a>>,
-    /// Node and lane.
-    sources: Vec<(String, String)>,
-    supersedes: Vec<Link>,
-    highest_version: u32,
-}
-
-impl Copies<'_> {
-    fn bit_of(&mut self, node: &str, lane: &str) -> u16 {
-        let source = (node.to_owned(), lane.to_owned());
-        if !self.sources.contains(&source) && self.sources.len() < MAX_SOURCES {
-            self.sources.push(source.clone());
+impl Sealer<'_> {
+    /// Does `work` on one recording. The inner error is one for which no disk is at fault: that recording must not
+    /// keep all others from being sealed.
+    pub(super) fn attempt<T>(&mut self, work: impl FnOnce(&mut Self) -> io::Result<T>) -> io::Result<io::Result<T>> {
+        let lanes = self.clerks.joined().count();
+        let done = catch_unwind(AssertUnwindSafe(|| work(self)));
+        match done.unwrap_or_else(|_| Err(io::Error::other("it brings out a bug in Tocsin"))) {
+            Err(error) if lanes == 0 || self.clerks.joined().count() < lanes => Err(error),
+            done => Ok(done),
         }
-        1 << self.sources.iter().position(|known| *known == source).unwrap_or(MAX_SOURCES - 1)
-    }
-}
-
-impl<'a> Sealer<'a> {
-    /// Seals `ids`. `strays` are those of them that may have been sealed before: they get a new version, if their
-    /// parts hold anything new. An error means that a lane has left, and that it is not known what was committed.
-    pub(super) fn seal(
-        &self,
-        chain: &mut Chain,
-        ids: &[RecordingId],
-        strays: &[RecordingId],
-    ) -> io::Result<Vec<Summary>> {
-        let (asked, strays) = (ids.to_vec(), strays.to_vec());
-        let lengths = self.clerks.ask_all(move |store| store.part_lengths(&asked));
-        let mut shelved = self.clerks.ask_all(move |store| store.shelved(&strays));
-
-        self.in_some_lane(shelved.each_ref().map(|answer| answer.as_ref().map(drop)))?;
-
-        let mut ahead = *chain;
-        let (mut links, mut summaries, mut done) = (Vec::new(), Vec::new(), Vec::new());
-        for (index, &id) in ids.iter().enumerate() {
-            let mut copies = Copies::default();
-            for (lane, clerk) in self.clerks.0.iter().enumerate() {
-                if let Some(shelved) = shelved[lane].as_mut().and_then(|shelved| shelved.remove(&id)) {
-                    self.add_sealed(&mut copies, lane, shelved);
-                }
-                if let Some(len) = lengths[lane].as_ref().map(|lengths| lengths[index]).filter(|&len| len > 0) {
-                    let file = Box::new(LaneFile { clerks: self.clerks, lane, path: clerk.lane.layout.part(id) });
-                    let bit = copies.bit_of(self.node, clerk.lane.name);
-                    copies.inputs.push(Input { file, range: 0..len, copies: vec![bit], sealed: false });
-                }
-            }
-            let lanes = self.clerks.joined().count();
-            let staged = catch_unwind(AssertUnwindSafe(|| self.stage(id, copies, &ahead)));
-            match staged.unwrap_or_else(|_| Err(io::Error::other("it brings out a bug in Tocsin"))) {
-                Ok(None) => done.push(id),
-                Ok(Some((link, summary))) => {
-                    (ahead.next, ahead.head) = (ahead.next + 1, Some(link));
-                    links.push(link);
-                    summaries.push(summary);
-                    done.push(id);
-                }
-                Err(error) if lanes == 0 || self.clerks.joined().count() < lanes => return Err(error),
-                // No disk is at fault, and one recording must not keep all others from being sealed.
-                Err(error) => {
-                    let message = format!("recording {id} cannot be sealed ({error}); keep its files in parts/");
-                    self.board.set("recording_unsealable", &id.to_string(), Some(message));
-                }
-            }
-        }
-        if !links.is_empty() {
-            self.in_some_lane(self.clerks.ask_all(move |store| store.commit(&links, &links)))?;
-            *chain = ahead;
-        }
-        self.clerks.ask_all(move |store| store.remove_parts(&done));
-        Ok(summaries)
     }
 
-    fn in_some_lane(&self, answers: [Option<()>; 2]) -> io::Result<()> {
+    pub(super) fn in_some_lane(&self, answers: [Option<()>; 2]) -> io::Result<()> {
         answers.into_iter().flatten().next().ok_or_else(|| io::Error::other("no lane works"))
     }
 
-    fn add_sealed(&self, copies: &mut Copies<'a>, lane: usize, shelved: Shelved) {
-        copies.highest_version = copies.highest_version.max(shelved.highest_version);
-        for (link, manifest) in shelved.intact {
-            if !copies.supersedes.contains(&link) {
-                let path = self.clerks.0[lane].lane.layout.sealed(link.file_name());
-                let bits =
-                    manifest.recording.sources.iter().map(|from| copies.bit_of(&from.node, &from.lane)).collect();
-                let file = Box::new(LaneFile { clerks: self.clerks, lane, path });
-                let range = HEADER.len() as u64..manifest.content.bytes;
-                copies.inputs.push(Input { file, range, copies: bits, sealed: true });
-                copies.supersedes.push(link);
-            }
-        }
-    }
-
-    /// Writes the sealed file to staging in every lane. None if there is nothing new to seal.
-    fn stage(&self, id: RecordingId, copies: Copies<'_>, chain: &Chain) -> io::Result<Option<(Link, Summary)>> {
-        let mut has_news = copies.supersedes.is_empty();
-        if !has_news {
-            merge(&copies.inputs, id.salt(), |merged| {
-                has_news |= merged.is_new;
-                Ok(())
-            })?;
-        }
-        if !has_news {
-            return Ok(None);
-        }
-
-        let version = copies.highest_version.saturating_add(1);
-        let write = |offset: u64, bytes: Vec<u8>| {
+    /// Writes a sealed file of what `feed` gives to staging in every lane, unless it gives nothing. `amend` has the
+    /// last word on the manifest.
+    pub(super) fn stage(
+        &mut self,
+        draft: Draft,
+        feed: impl FnOnce(Sink<'_>) -> io::Result<()>,
+        amend: impl FnOnce(&mut Manifest),
+    ) -> io::Result<()> {
+        let Draft { id, version, sources, supersedes, fingerprint } = draft;
+        let write = |sealer: &Self, offset: u64, bytes: Vec<u8>| {
             let bytes = Arc::new(bytes);
-            self.in_some_lane(self.clerks.ask_all(move |store| store.stage(id, version, offset, &bytes)))
+            sealer.in_some_lane(sealer.clerks.ask_all(move |store| store.stage(id, version, offset, &bytes)))
         };
-        let mut summariser = Summariser::new(id, version, self.node, &copies.sources);
+        let mut summariser = Summariser::new(id, version, self.node, &sources);
         let mut packer = Packer::new(id.salt(), HEADER.to_vec());
         let mut hasher = blake3::Hasher::new();
         let (mut offset, mut records) = (0, 0);
-        merge(&copies.inputs, id.salt(), |merged| {
+        feed(&mut |record, copies| {
             records += 1;
-            summariser.push(merged.record, merged.copies);
-            packer.push(merged.record, merged.copies);
+            summariser.push(record, copies);
+            packer.push(record, copies);
             if packer.closed_len().is_some_and(|len| len >= PIECE) {
                 let piece = packer.take();
-                write(std::mem::replace(&mut offset, hasher.update(&piece).count()), piece)?;
+                write(self, std::mem::replace(&mut offset, hasher.update(&piece).count()), piece)?;
             }
             Ok(())
         })?;
         if records == 0 {
-            return Ok(None);
+            return Ok(());
         }
 
         let mut piece = packer.take();
         hasher.update(&piece);
-        let manifest = Manifest {
+        let mut manifest = Manifest {
             format: FORMAT,
-            chain: chain.id,
-            sequence: chain.next,
-            previous: chain.head,
-            supersedes: copies.supersedes,
+            chain: self.chain.id,
+            sequence: self.chain.next + self.staged.len() as u64,
+            previous: self.staged.last().map(|&(link, _)| link).or(self.chain.head),
+            supersedes,
+            originals: Vec::new(),
+            fingerprint,
+            landmarks: summariser.landmarks(),
             sealed_at: UnixNanos::now(),
             public_key: self.key.verifying_key().to_bytes(),
             content: Content { bytes: hasher.count(), records, blake3: hasher.finalize().into() },
             recording: summariser.finish(),
         };
+        amend(&mut manifest);
+        let card = Card::of(&manifest);
+        if manifest.originals.is_empty() {
+            self.introduce(&mut manifest.recording, &card);
+        }
+        let recording = &mut manifest.recording;
+        recording.conversation = recording.legs.iter().min().map(|&leg| leg.min(id));
+
         let (ending, link) = sealed::sign(&manifest, self.key);
         piece.extend(ending);
-        write(offset, piece)?;
-        Ok(Some((link, manifest.recording)))
+        write(self, offset, piece)?;
+        self.shelves.index.add(link.file_name(), card);
+        self.staged.push((link, manifest.recording));
+        Ok(())
+    }
+
+    /// Names an original's neighbours in its summary. Its twins stay linked, unless they are merged.
+    fn introduce(&mut self, recording: &mut Summary, card: &Card) {
+        let neighbours = self.shelves.neighbours(recording.id, card);
+        if !neighbours.twins.is_empty() || recording.version > 1 {
+            self.suspects.push(recording.id);
+        }
+        for twin in neighbours.twins {
+            let twin = self.shelves.index.listed_as(twin.id);
+            if twin != recording.id && !recording.linked.contains(&twin.to_string()) {
+                recording.linked.push(twin.to_string());
+            }
+        }
+        recording.legs = neighbours.legs;
+    }
+
+    pub(super) fn commit(&mut self) -> io::Result<()> {
+        let links: Vec<_> = self.staged.iter().map(|&(link, _)| link).collect();
+        let Some(&head) = links.last() else { return Ok(()) };
+        self.in_some_lane(self.clerks.ask_all(move |store| store.commit(&links, &links)))?;
+        (self.chain.next, self.chain.head) = (head.sequence + 1, Some(head));
+        self.sealed.extend(self.staged.drain(..).map(|(_, summary)| summary));
+        Ok(())
     }
 }

@@ -5,15 +5,17 @@ use std::io;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
+use sqlx::any::AnyRow;
 use sqlx::{AnyConnection, AssertSqlSafe, Connection, Row};
 
 use super::query::{Select, Value, fold, kind_name};
+use super::ties;
 use crate::evidence::sealed::SealedFile;
 use crate::evidence::{Layout, Link, Manifest, ledger};
 use crate::{Error, Summary};
 
 /// An index with another number is built anew.
-const SCHEMA_VERSION: i64 = 1;
+const SCHEMA_VERSION: i64 = 2;
 const SCHEMA: &str = "
     CREATE TABLE IF NOT EXISTS facts (name TEXT PRIMARY KEY, value BIGINT NOT NULL);
     CREATE TABLE IF NOT EXISTS chains (chain TEXT PRIMARY KEY, followed BIGINT NOT NULL);
@@ -21,16 +23,17 @@ const SCHEMA: &str = "
     CREATE TABLE IF NOT EXISTS recordings (
         id TEXT PRIMARY KEY, version BIGINT NOT NULL, records BIGINT NOT NULL, started_at BIGINT NOT NULL,
         kind TEXT NOT NULL, call_id TEXT NOT NULL, caller TEXT NOT NULL, called TEXT NOT NULL, digits TEXT NOT NULL,
-        summary TEXT NOT NULL);
+        summary TEXT NOT NULL, merged BIGINT NOT NULL);
     CREATE INDEX IF NOT EXISTS by_time ON recordings (started_at, id);
     CREATE INDEX IF NOT EXISTS by_call_id ON recordings (call_id);";
 const SETTINGS: &str = "PRAGMA busy_timeout = 20000; PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;
     PRAGMA cache_size = -1024;";
 const ADD: &str = "
-    INSERT INTO recordings VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10)
+    INSERT INTO recordings SELECT $1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11
+    WHERE NOT EXISTS (SELECT 1 FROM merged WHERE id = $1)
     ON CONFLICT (id) DO UPDATE SET version = $2, records = $3, started_at = $4, kind = $5, call_id = $6, caller = $7,
-        called = $8, digits = $9, summary = $10
-    WHERE (recordings.version, recordings.records) < ($2, $3)";
+        called = $8, digits = $9, summary = $10, merged = $11
+    WHERE (recordings.merged, recordings.version, recordings.records) < ($11, $2, $3)";
 /// How many recordings go in with one transaction, and how many unreadable ones are tried again at a time.
 const BATCH: usize = 256;
 
@@ -74,6 +77,7 @@ impl Index {
         let mut index = Self(AnyConnection::connect(&url).await?);
         sqlx::raw_sql(SETTINGS).execute(&mut index.0).await?;
         sqlx::raw_sql(SCHEMA).execute(&mut index.0).await?;
+        sqlx::raw_sql(ties::SCHEMA).execute(&mut index.0).await?;
         match index.fact("schema").await? {
             None => index.set_fact("schema", SCHEMA_VERSION).await?,
             Some(SCHEMA_VERSION) => {}
@@ -103,7 +107,12 @@ impl Index {
                 Value::Number(number) => query.bind(number),
             });
         let rows = query.fetch_all(&mut self.0).await?;
-        rows.iter().map(|row| serde_json::from_str(&row.try_get::<String, _>(0)?).map_err(undecodable)).collect()
+        let summary = |row: &AnyRow| {
+            let mut summary = serde_json::from_str(&row.try_get::<String, _>(0)?).map_err(undecodable)?;
+            ties::complete(&mut summary, [row.try_get(1)?, row.try_get(2)?, row.try_get(3)?]);
+            Ok(summary)
+        };
+        rows.iter().map(summary).collect()
     }
 
     /// Indexes what was sealed since the last time. Returns the recordings whose files cannot be read.
@@ -170,8 +179,10 @@ impl Index {
             let listed = shelf.clone();
             let names = on_disk(lane, move |_| Layout::on_shelf(&listed)).await?;
             let (Some(first), Some(last)) = (names.first(), names.last()) else { continue };
-            let known =
-                sqlx::query_as::<_, (String, i64)>("SELECT id, version FROM recordings WHERE id BETWEEN $1 AND $2");
+            let known = sqlx::query_as::<_, (String, i64)>(
+                "SELECT id, version FROM recordings WHERE id BETWEEN $1 AND $2
+                UNION ALL SELECT id, 4294967295 FROM merged WHERE id BETWEEN $1 AND $2",
+            );
             let known = known.bind(first.id.to_string()).bind(last.id.to_string()).fetch_all(&mut self.0).await?;
             let known: HashMap<_, _> = known.into_iter().collect();
             for name in names {
@@ -200,7 +211,8 @@ async fn add(connection: &mut AnyConnection, manifest: Manifest) -> sqlx::Result
         .bind(fold(recording.called.as_deref().unwrap_or_default()))
         .bind(&recording.digits)
         .bind(serde_json::to_string(recording).map_err(undecodable)?)
-        .execute(connection)
-        .await
-        .map(drop)
+        .bind(recording.merged.len() as i64)
+        .execute(&mut *connection)
+        .await?;
+    ties::add(connection, recording).await
 }

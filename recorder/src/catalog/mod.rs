@@ -5,6 +5,7 @@
 
 mod index;
 mod query;
+mod ties;
 
 use std::fs;
 use std::io;
@@ -93,16 +94,20 @@ impl Catalog {
         Ok(Page { next: recordings.last().filter(|_| has_more).map(query::cursor), recordings })
     }
 
-    /// One recording, if it is sealed.
+    /// One recording, if it is sealed. The id of a copy that was merged gives the recording that has it.
     pub async fn get(&self, id: RecordingId) -> Result<Option<Summary>, Error> {
-        Ok(self.select(Select::all().and("id = ?", [Value::Text(id.to_string())])).await?.pop())
+        let condition = "id = COALESCE((SELECT into_id FROM merged WHERE id = ?), ?)";
+        Ok(self.select(Select::all().and(condition, vec![Value::Text(id.to_string()); 2])).await?.pop())
     }
 
     /// The one recording that `name` stands for: its id, the start of its id, or its Call-ID.
     pub async fn resolve(&self, name: &str) -> Result<Summary, Error> {
         let start = name.to_ascii_lowercase();
-        let values = [name.to_owned(), start.clone(), start + "~"].map(Value::Text);
-        let mut found = self.select(Select::all().and("call_id = ? OR id BETWEEN ? AND ?", values).newest(5)).await?;
+        let end = format!("{start}~");
+        let values = [name, &start, &end, &start, &end].map(|text| Value::Text(text.to_owned()));
+        let condition =
+            "call_id = ? OR id BETWEEN ? AND ? OR id IN (SELECT into_id FROM merged WHERE id BETWEEN ? AND ?)";
+        let mut found = self.select(Select::all().and(condition, values).newest(5)).await?;
         if found.iter().any(|recording| recording.call_id == name) {
             found.retain(|recording| recording.call_id == name);
         }

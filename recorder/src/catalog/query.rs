@@ -22,6 +22,8 @@ pub struct Query {
     pub called: Option<String>,
     /// Keys that were pressed in a row.
     pub digits: Option<String>,
+    /// All legs of one conversation, by the id of any of them.
+    pub conversation: Option<String>,
     /// Calls or conferences.
     pub kind: Option<Kind>,
     /// Started at this time or later: RFC 3339, or a date.
@@ -76,7 +78,10 @@ pub(super) struct Select {
 
 impl Select {
     pub(super) fn all() -> Self {
-        Self { sql: "SELECT summary FROM recordings WHERE 1 = 1".into(), values: Vec::new() }
+        Self {
+            sql: format!("SELECT summary, {} FROM recordings WHERE 1 = 1", super::ties::COLUMNS),
+            values: Vec::new(),
+        }
     }
 
     /// Adds a condition, in which each `?` stands for one of `values`.
@@ -125,6 +130,10 @@ impl Query {
             if let Some(part) = part {
                 select = select.and(&format!("{column} LIKE ? ESCAPE '!'"), [containing(&part)]);
             }
+        }
+        if let Some(leg) = &self.conversation {
+            let leg = Value::Text(leg.parse::<RecordingId>()?.to_string());
+            select = select.and(super::ties::IN_CONVERSATION, vec![leg; 4]);
         }
         if let Some(kind) = self.kind {
             select = select.and("kind = ?", [Value::Text(kind_name(kind).into())]);

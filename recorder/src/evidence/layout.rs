@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::{fmt, io};
 
 use super::{ChainId, if_found};
-use crate::{Error, RecordingId};
+use crate::{Error, RecordingId, UnixNanos};
 
 /// The paths of one lane.
 #[derive(Clone, Debug)]
@@ -59,8 +59,8 @@ impl Layout {
         Self { root: self.root.join("mirror") }
     }
 
-    pub(crate) fn folders(&self) -> [PathBuf; 6] {
-        [self.journal(), self.parts(), self.staging(), self.recordings(), self.chains(), self.keys()]
+    pub(crate) fn folders(&self) -> [PathBuf; 7] {
+        [self.inbox(), self.journal(), self.parts(), self.staging(), self.recordings(), self.chains(), self.keys()]
     }
 
     pub(crate) fn lock(&self) -> PathBuf {
@@ -69,6 +69,10 @@ impl Layout {
 
     pub(crate) fn catalog(&self) -> PathBuf {
         self.root.join("catalog.sqlite")
+    }
+
+    pub(crate) fn inbox(&self) -> PathBuf {
+        self.root.join("inbox")
     }
 
     pub(crate) fn journal(&self) -> PathBuf {
@@ -109,7 +113,11 @@ impl Layout {
 
     /// The folder for the hour, in UTC, in which the recording began.
     pub(crate) fn shelf(&self, id: RecordingId) -> PathBuf {
-        self.recordings().join(id.time().timestamp().strftime("%Y-%m-%d/%H").to_string())
+        self.shelf_at(id.time())
+    }
+
+    pub(crate) fn shelf_at(&self, time: UnixNanos) -> PathBuf {
+        self.recordings().join(time.timestamp().strftime("%Y-%m-%d/%H").to_string())
     }
 
     pub(crate) fn sealed(&self, name: FileName) -> PathBuf {

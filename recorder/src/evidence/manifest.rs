@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::FileName;
-use crate::{RecordingId, Summary, UnixNanos};
+use crate::{RecordingId, Summary, TrackId, UnixNanos};
 
 /// A chain is named as a recording is, so chains sort by when they began.
 pub(crate) type ChainId = RecordingId;
@@ -42,6 +42,11 @@ pub(crate) struct Content {
     pub(crate) blake3: Hash,
 }
 
+/// A packet by which the same audio is known in another recording: its track, the checksum of its payload, and its
+/// arrival in milliseconds from the start.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct Landmark(pub(crate) TrackId, pub(crate) u32, pub(crate) u64);
+
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Manifest {
     pub(crate) format: u32,
@@ -49,8 +54,16 @@ pub(crate) struct Manifest {
     pub(crate) sequence: u64,
     /// What this node sealed last. None only for the first recording of all.
     pub(crate) previous: Option<Link>,
-    /// Earlier versions of this recording, whose records this one includes.
+    /// The files that this one stands for: its earlier versions, and the copies that were merged into it.
     pub(crate) supersedes: Vec<Link>,
+    /// The copies of which this is the union. Empty if it is a copy as it came.
+    #[serde(default)]
+    pub(crate) originals: Vec<Link>,
+    /// Of an import, to find it when it comes again. It proves nothing.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) fingerprint: Option<u32>,
+    #[serde(default)]
+    pub(crate) landmarks: Vec<Landmark>,
     #[serde(with = "crate::time::as_text")]
     pub(crate) sealed_at: UnixNanos,
     #[serde(with = "hex")]

@@ -10,7 +10,7 @@ pub(crate) mod sealed;
 use std::io;
 
 pub(crate) use layout::{FileName, Layout, names_in, sync_path};
-pub(crate) use manifest::{ChainId, Content, Hash, Link, Manifest};
+pub(crate) use manifest::{ChainId, Content, Hash, Landmark, Link, Manifest};
 
 /// The bytes were read, and are not what was written.
 pub(crate) fn damaged(how: &str) -> io::Error {

@@ -10,7 +10,7 @@ use std::path::Path;
 
 use ed25519_dalek::{SIGNATURE_LENGTH, Signature, Signer, SigningKey, VerifyingKey};
 
-use super::{Layout, Link, Manifest, damaged, if_found, mapped, too_new};
+use super::{FileName, Layout, Link, Manifest, damaged, if_found, mapped, too_new};
 use crate::merge::ReadAt;
 use crate::record::field;
 
@@ -37,18 +37,33 @@ pub(crate) struct SealedFile {
     pub(crate) link: Link,
 }
 
+fn changed() -> io::Error {
+    damaged("its manifest or signature was changed")
+}
+
+/// Where a file's manifest begins, the manifest, and the trailer.
+fn read_ending(file: &File) -> io::Result<(u64, Vec<u8>, Vec<u8>)> {
+    let trailer_at = file.metadata()?.len().saturating_sub(TRAILER as u64);
+    let trailer = file.read(trailer_at, TRAILER)?;
+    if trailer.len() < TRAILER || !trailer.ends_with(&END) {
+        return Err(damaged("the end of the file was cut or changed"));
+    }
+    let len = u64::from(u32::from_le_bytes(field(&trailer, SIGNATURE_LENGTH)));
+    let manifest_at = trailer_at.checked_sub(len).filter(|_| len <= MAX_MANIFEST).ok_or_else(changed)?;
+    Ok((manifest_at, file.read(manifest_at, len as usize)?, trailer))
+}
+
+/// The manifest of the file called `name`, without a check of its signature: good for finding files, not for
+/// believing them.
+pub(crate) fn peek(lane: &Layout, name: FileName) -> Option<Manifest> {
+    let (_, json, _) = read_ending(&File::open(lane.sealed(name)).ok()?).ok()?;
+    serde_json::from_slice::<Manifest>(&json).ok().filter(|manifest| manifest.link(&json).file_name() == name)
+}
+
 impl SealedFile {
     pub(crate) fn open(path: &Path) -> io::Result<Self> {
         let file = File::open(path)?;
-        let trailer_at = file.metadata()?.len().saturating_sub(TRAILER as u64);
-        let trailer = file.read(trailer_at, TRAILER)?;
-        if trailer.len() < TRAILER || !trailer.ends_with(&END) {
-            return Err(damaged("the end of the file was cut or changed"));
-        }
-        let changed = || damaged("its manifest or signature was changed");
-        let len = u64::from(u32::from_le_bytes(field(&trailer, SIGNATURE_LENGTH)));
-        let manifest_at = trailer_at.checked_sub(len).filter(|_| len <= MAX_MANIFEST).ok_or_else(changed)?;
-        let json = file.read(manifest_at, len as usize)?;
+        let (manifest_at, json, trailer) = read_ending(&file)?;
 
         /// The fields that every format will have.
         #[derive(serde::Deserialize)]

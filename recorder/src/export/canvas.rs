@@ -42,6 +42,11 @@ impl Canvas {
         Self { rate, origin: None, channels, end: 0, pages, uses: 0, folder, overflow: None }
     }
 
+    /// Where files that do not last may be made.
+    pub(super) fn folder(&self) -> &Path {
+        &self.folder
+    }
+
     pub(super) fn samples_in(&self, nanos: i64) -> i64 {
         (i128::from(nanos) * i128::from(self.rate) + i128::from(SECOND / 2)).div_euclid(SECOND.into()) as i64
     }

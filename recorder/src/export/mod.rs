@@ -4,7 +4,10 @@
 //! to end. Memory does not grow with the recording's length. The file appears under its name only when it is whole.
 
 mod canvas;
+mod copies;
+mod foreign;
 mod mp3;
+mod names;
 mod ogg_opus;
 mod voice;
 mod wav;
@@ -16,10 +19,13 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
 use canvas::Canvas;
+use copies::open_copies;
+pub(crate) use foreign::Foreign;
+use names::Names;
 use voice::Voice;
 
 use crate::evidence::sealed::SealedFile;
-use crate::evidence::{FileName, Layout, sync_path};
+use crate::evidence::{Layout, sync_path};
 use crate::merge::{Input, merge};
 use crate::summary::Track;
 use crate::timeline::{Breaks, Content, SECOND};
@@ -41,6 +47,10 @@ pub struct ExportOptions {
     pub track: Option<TrackId>,
     /// If no copy passes its checks, takes the blocks of them that do.
     pub allow_damaged: bool,
+    /// The copy that was sealed under this id, without those that were merged with it later.
+    pub original: bool,
+    /// The program that decodes what Tocsin does not. Without it, `ffmpeg` is looked for on the `PATH`.
+    pub ffmpeg: Option<PathBuf>,
 }
 
 /// What was written.
@@ -109,13 +119,17 @@ pub fn export(data: &Path, id: RecordingId, options: &ExportOptions, out: &Path)
     let mut warnings = Vec::new();
     let files = open_copies(&Layout::for_reading(data, options.mirror.as_deref())?, id, options, &mut warnings)?;
     let summary = files[0].manifest.recording.clone();
-    let tracks = choose_tracks(&summary, options.track, &mut warnings)?;
-    let sample_rate =
-        container.rate_for(summary.tracks.iter().filter_map(|track| track.sample_rate).max().unwrap_or(8000));
+    let input =
+        |file: SealedFile| Input { range: file.blocks(), file: Box::new(file.file), copies: Vec::new(), sealed: true };
+    let inputs: Vec<_> = files.into_iter().map(input).collect();
+    let names = Names::read(&inputs, &summary).map_err(Error::at(data))?;
+    let tracks = choose_tracks(&summary, &names, options.track, &mut warnings)?;
+    let rates = summary.tracks.iter().filter_map(|track| track.sample_rate).chain(names.sample_rate());
+    let sample_rate = container.rate_for(rates.max().unwrap_or(8000));
     let channels = if summary.kind == Kind::Call && options.track.is_none() { 2 } else { 1 };
 
     let folder = out.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-    let write = || {
+    let mut write = || {
         let mode = PermissionsExt::from_mode(0o666);
         let unfinished = tempfile::Builder::new().prefix(".tocsin-export-").permissions(mode).tempfile_in(folder)?;
         let mut canvas = Canvas::new(channels, sample_rate, folder);
@@ -123,7 +137,11 @@ pub fn export(data: &Path, id: RecordingId, options: &ExportOptions, out: &Path)
             let channel = usize::from(channels == 2 && track.side != Some(Side::Caller));
             (track.track, Voice::new(channel, options.conceal))
         });
-        let end = draw(files, &summary, voices.collect(), &mut canvas)?;
+        let mut voices = voices.collect();
+        draw(&inputs, &summary, &names, &mut voices, &mut canvas)?;
+        let ffmpeg = options.ffmpeg.as_deref().unwrap_or(Path::new("ffmpeg"));
+        draw_foreign(voices, ffmpeg, &mut canvas, &mut warnings)?;
+        let end = end_of(&summary, &canvas);
         if container == Container::Wav && end * u64::from(channels) * 2 > wav::MAX_BYTES {
             return Err(io::Error::other("the recording is too long for a WAV file; export it as .mp3 or .opus"));
         }
@@ -136,71 +154,17 @@ pub fn export(data: &Path, id: RecordingId, options: &ExportOptions, out: &Path)
         let _ = sync_path(folder);
         Ok(end)
     };
-    let duration_s = write().map_err(Error::at(out))? as f64 / f64::from(sample_rate);
+    let failed = |error: io::Error| match error.get_ref().is_some_and(|cause| cause.is::<foreign::Undecoded>()) {
+        true => Error::NoAudio(id, error.to_string()),
+        false => Error::Io(out.to_owned(), error),
+    };
+    let duration_s = write().map_err(failed)? as f64 / f64::from(sample_rate);
     Ok(Exported { id, sample_rate, channels, duration_s, warnings })
-}
-
-/// One intact copy of each version that no other includes, the fullest first.
-fn open_copies(
-    lanes: &[Layout],
-    id: RecordingId,
-    options: &ExportOptions,
-    warnings: &mut Vec<String>,
-) -> Result<Vec<SealedFile>, Error> {
-    let mut copies: BTreeMap<FileName, Vec<PathBuf>> = BTreeMap::new();
-    let mut unreachable = None;
-    for lane in lanes {
-        let shelf = lane.shelf(id);
-        let names = Layout::on_shelf(&shelf).map_err(|error| unreachable = Some(Error::Io(shelf.clone(), error)));
-        for name in names.into_iter().flatten().filter(|name| name.id == id) {
-            copies.entry(name).or_default().push(lane.sealed(name));
-        }
-    }
-    let mut files: Vec<SealedFile> = Vec::new();
-    for (name, paths) in copies.iter().rev() {
-        if files.iter().flat_map(|file| &file.manifest.supersedes).any(|link| link.file_name() == *name) {
-            continue;
-        }
-        let (mut intact, mut damaged, mut flaws) = (None, Vec::new(), Vec::new());
-        for path in paths {
-            let checked = SealedFile::open(path).and_then(|file| {
-                if file.link.file_name() != *name {
-                    return Err(crate::evidence::damaged("it was replaced by another file"));
-                }
-                let checked = file.check(|| {});
-                if checked.is_ok() {
-                    intact = Some(file)
-                } else {
-                    damaged.push(file)
-                }
-                checked
-            });
-            match checked {
-                Ok(()) => break,
-                Err(error) => flaws.push(format!("{}: {error}", path.display())),
-            }
-        }
-        let flaws = flaws.join("; ");
-        if let Some(file) = intact {
-            warnings.extend((!flaws.is_empty()).then(|| format!("the other copy was used, because of {flaws}")));
-            files.push(file);
-        } else if options.allow_damaged && !damaged.is_empty() {
-            warnings.push(format!("this is what is left of a damaged recording, and proves nothing ({flaws})"));
-            files.extend(damaged);
-        } else {
-            return Err(Error::Damaged(id, flaws));
-        }
-    }
-    files.sort_by_key(|file| std::cmp::Reverse((file.link.version, file.manifest.content.records)));
-    if files.is_empty() {
-        Err(unreachable.unwrap_or_else(|| Error::UnknownRecording(id.to_string())))
-    } else {
-        Ok(files)
-    }
 }
 
 fn choose_tracks<'a>(
     summary: &'a Summary,
+    names: &Names,
     only: Option<TrackId>,
     warnings: &mut Vec<String>,
 ) -> Result<Vec<&'a Track>, Error> {
@@ -216,12 +180,13 @@ fn choose_tracks<'a>(
         if track.encrypted > 0 {
             left_out.push(format!("{} packets of track {number} are encrypted, and were not played", track.encrypted));
         }
-        if track.undecodable > 0 {
-            let (count, codecs) = (track.undecodable, track.codecs.join(", "));
+        let count = track.undecodable.saturating_sub(names.packets(track.track));
+        if count > 0 {
+            let codecs = track.codecs.join(", ");
             left_out.push(format!("{count} packets of track {number} ({codecs}) are stored, but cannot be decoded"));
         }
     }
-    tracks.retain(|track| track.sample_rate.is_some());
+    tracks.retain(|track| track.sample_rate.is_some() || names.packets(track.track) > 0);
     if tracks.is_empty() {
         let why = if left_out.is_empty() { "no media came".into() } else { left_out.join("; ") };
         return Err(Error::NoAudio(summary.id, why));
@@ -230,24 +195,24 @@ fn choose_tracks<'a>(
     Ok(tracks)
 }
 
-/// Puts the voices on the canvas, which starts with the recording's first packet of audio. Returns where it ends.
+/// Puts the voices on the canvas, which starts with the recording's first packet of audio.
 fn draw(
-    files: Vec<SealedFile>,
+    inputs: &[Input<'_>],
     summary: &Summary,
-    mut voices: BTreeMap<TrackId, Voice>,
+    names: &Names,
+    voices: &mut BTreeMap<TrackId, Voice>,
     canvas: &mut Canvas,
-) -> io::Result<u64> {
-    let input =
-        |file: SealedFile| Input { range: file.blocks(), file: Box::new(file.file), copies: Vec::new(), sealed: true };
-    let inputs: Vec<_> = files.into_iter().map(input).collect();
+) -> io::Result<()> {
     let is_audio = |id| summary.tracks.iter().any(|track| track.track == id && track.media == "audio");
     let mut breaks = Breaks::default();
-    merge(&inputs, summary.id.salt(), |merged| {
+    merge(inputs, summary.id.salt(), |merged| {
         if let Some(frame) = merged.record.frame(summary.id) {
             if canvas.origin.is_none() && Content::of(&frame).is_media() && is_audio(frame.track) {
                 canvas.origin = Some(frame.arrival.signed());
             }
-            voices.get_mut(&frame.track).map_or(Ok(()), |voice| voice.push(&frame, breaks, canvas))?;
+            voices
+                .get_mut(&frame.track)
+                .map_or(Ok(()), |voice| voice.push(&frame, names.foreign(&frame), breaks, canvas))?;
         } else if let Some(note) = merged.record.note() {
             breaks.note(&note);
             if let Note::TrackEnded { track } = note {
@@ -256,8 +221,31 @@ fn draw(
         }
         Ok(())
     })?;
-    voices.values_mut().try_for_each(|voice| voice.flush(canvas))?;
+    voices.values_mut().try_for_each(|voice| voice.flush(canvas))
+}
+
+/// Has ffmpeg decode what the voices have put aside for it.
+fn draw_foreign(
+    voices: BTreeMap<TrackId, Voice>,
+    ffmpeg: &Path,
+    canvas: &mut Canvas,
+    warnings: &mut Vec<String>,
+) -> io::Result<()> {
+    for (TrackId(number), voice) in voices {
+        for (codec, reel) in voice.reels {
+            if reel.malformed > 0 {
+                let (count, name) = (reel.malformed, codec.name());
+                warnings.push(format!("{count} packets of track {number} are not valid {name}, and were not played"));
+            }
+            reel.draw(ffmpeg, voice.channel, canvas)?;
+        }
+    }
+    Ok(())
+}
+
+/// Where the export ends.
+fn end_of(summary: &Summary, canvas: &Canvas) -> u64 {
     let whole = canvas.samples_in(((summary.duration_s - summary.media_at_s.unwrap_or(0.0)) * SECOND as f64) as i64);
     let slack = canvas.samples_in((TRAILING_SILENCE_S * SECOND as f64) as i64);
-    Ok(if whole > canvas.end() as i64 + slack { whole as u64 } else { canvas.end() })
+    if whole > canvas.end() as i64 + slack { whole as u64 } else { canvas.end() }
 }

@@ -1,10 +1,13 @@
 //! One track's way from packets to the canvas.
 
+use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
 use std::io;
 
 use tocsin_dsp::codec::{Codec, Decoder, Format, MAX_FRAME};
 
 use super::canvas::Canvas;
+use super::foreign::{Foreign, Reel};
 use crate::Frame;
 use crate::timeline::{Breaks, Content, Placed, SECOND, Timeline};
 
@@ -13,15 +16,16 @@ const MAX_CONCEALED: i64 = SECOND;
 /// The longest piece of plain samples that a decoder is given: 60 ms at 8 kHz.
 const PIECE_SAMPLES: usize = 480;
 
-/// A payload that can be played.
-type Sound = Option<(Format, Vec<u8>)>;
+/// A payload that can be played, and its codec if that is one for ffmpeg.
+type Sound = Option<(Format, Option<Foreign>, Vec<u8>)>;
 
 pub(super) struct Voice {
     timeline: Timeline<Sound>,
     placed: Vec<Placed<Sound>>,
-    channel: usize,
+    pub(super) channel: usize,
     conceal: bool,
     stream: Option<Stream>,
+    pub(super) reels: BTreeMap<Foreign, Reel>,
 }
 
 /// Packets of one format that follow each other without a break.
@@ -80,11 +84,25 @@ impl Stream {
 
 impl Voice {
     pub(super) fn new(channel: usize, conceal: bool) -> Self {
-        Self { timeline: Timeline::default(), placed: Vec::new(), channel, conceal, stream: None }
+        Self {
+            timeline: Timeline::default(),
+            placed: Vec::new(),
+            channel,
+            conceal,
+            stream: None,
+            reels: BTreeMap::new(),
+        }
     }
 
-    pub(super) fn push(&mut self, frame: &Frame<'_>, breaks: Breaks, canvas: &mut Canvas) -> io::Result<()> {
-        let sound = matches!(Content::of(frame), Content::Sound(_)).then(|| (frame.format, frame.payload.to_vec()));
+    pub(super) fn push(
+        &mut self,
+        frame: &Frame<'_>,
+        foreign: Option<Foreign>,
+        breaks: Breaks,
+        canvas: &mut Canvas,
+    ) -> io::Result<()> {
+        let is_sound = foreign.is_some() || matches!(Content::of(frame), Content::Sound(_));
+        let sound = is_sound.then(|| (frame.format, foreign, frame.payload.to_vec()));
         self.timeline.push(frame, breaks, sound, &mut |placed| self.placed.push(placed));
         self.draw_placed(canvas)
     }
@@ -100,7 +118,14 @@ impl Voice {
     }
 
     fn draw(&mut self, placed: Placed<Sound>, canvas: &mut Canvas) -> io::Result<()> {
-        let Some((format, payload)) = placed.cargo.flatten() else { return Ok(()) };
+        let Some((format, foreign, payload)) = placed.cargo.flatten() else { return Ok(()) };
+        if let Some(codec) = foreign {
+            return match self.reels.entry(codec) {
+                Entry::Occupied(reel) => reel.into_mut(),
+                Entry::Vacant(place) => place.insert(Reel::new(codec, canvas.folder())?),
+            }
+            .add(placed.start, &payload);
+        }
         if let Some(stream) = &mut self.stream {
             if let Some(loss) = placed.loss.filter(|loss| self.conceal && loss.start == stream.next_time) {
                 stream.next_time += loss.duration.min(MAX_CONCEALED);

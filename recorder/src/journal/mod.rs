@@ -17,6 +17,6 @@ mod uring;
 pub(crate) mod writer;
 
 pub(crate) use backlog::Backlog;
-pub(crate) use notebook::Notebook;
+pub(crate) use notebook::{Notebook, encode as encode_note};
 pub use sink::FrameSink;
 pub(crate) use sink::connect;

@@ -44,16 +44,18 @@ fn shortened(mut note: Note) -> Note {
     note
 }
 
+/// The note as JSON, and whether that is all of it. It may still be too long to be stored.
+pub(crate) fn encode(note: Note) -> (Vec<u8>, bool) {
+    let encode = |note: &Note| serde_json::to_vec(note).expect("a note has only text keys");
+    let json = encode(&note);
+    if json.len() <= MAX_NOTE { (json, true) } else { (encode(&shortened(note)), false) }
+}
+
 impl Notebook {
     /// Says whether the note was kept whole.
     pub(crate) fn write(&self, id: RecordingId, at: UnixNanos, note: Note) -> bool {
-        let encode = |note: &Note| serde_json::to_vec(note).expect("a note has only text keys");
         let (opens, closes) = (matches!(note, Note::Opened { .. }), matches!(note, Note::Closed { .. }));
-        let mut json = encode(&note);
-        let is_whole = json.len() <= MAX_NOTE;
-        if !is_whole {
-            json = encode(&shortened(note));
-        }
+        let (json, is_whole) = encode(note);
 
         let pages = &mut *self.0.lock();
         if opens && pages.unsealed.insert(id, true) != Some(true) {

@@ -129,7 +129,7 @@ impl Store {
     }
 
     /// None if the file is damaged.
-    pub(super) fn open_intact(&self, path: &Path) -> io::Result<Option<SealedFile>> {
+    pub(crate) fn open_intact(&self, path: &Path) -> io::Result<Option<SealedFile>> {
         match SealedFile::open(path).and_then(|file| file.check(|| self.progress()).map(|()| file)) {
             Err(error) if is_damage(&error) => Ok(None),
             opened => opened.map(Some),

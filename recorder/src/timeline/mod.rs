@@ -4,6 +4,7 @@
 //! that an export has. A track's packets are first put back in order ([`sequencer`]), then given a place ([`placer`]).
 //! Times are nanoseconds since 1970.
 
+mod landmarks;
 mod placer;
 mod quality;
 mod sequencer;
@@ -14,7 +15,8 @@ use tocsin_dsp::codec::{Codec, Format};
 
 pub(crate) use placer::Placed;
 use placer::Placer;
-use sequencer::{Sequencer, Verdict};
+use sequencer::Sequencer;
+pub(crate) use sequencer::Verdict;
 pub(crate) use summariser::Summariser;
 
 use crate::{Frame, Note};
@@ -96,11 +98,13 @@ struct Packet<T> {
 pub(crate) struct Timeline<T> {
     sequencer: Sequencer<T>,
     placer: Placer<T>,
+    /// The checksum of the payload that was pushed last.
+    pub(crate) digest: u32,
 }
 
 impl<T> Default for Timeline<T> {
     fn default() -> Self {
-        Self { sequencer: Sequencer::default(), placer: Placer::default() }
+        Self { sequencer: Sequencer::default(), placer: Placer::default(), digest: 0 }
     }
 }
 
@@ -125,8 +129,8 @@ impl<T> Timeline<T> {
             cargo,
         };
         self.placer.began = self.placer.began.or(packet.content.is_media().then_some(packet.arrival));
-        let digest = crc32fast::hash(frame.payload);
-        self.sequencer.push(packet, digest, &mut |packet, skipped| self.placer.push(packet, skipped, out))
+        self.digest = crc32fast::hash(frame.payload);
+        self.sequencer.push(packet, self.digest, &mut |packet, skipped| self.placer.push(packet, skipped, out))
     }
 
     /// Places all that is held back, and frees the memory for it. More frames may follow.

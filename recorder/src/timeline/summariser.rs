@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use super::tally::Tally;
 use super::{Breaks, MILLISECOND};
+use crate::evidence::Landmark;
 use crate::record::Record;
 use crate::summary::{Flow, Header, KeyPress, Location, Outcome, Source, Span, Summary, Tone, ToneKind, Transfer};
 use crate::{EndReason, Kind, Note, RecordingId, TrackId, UnixNanos};
@@ -12,6 +13,7 @@ const MAX_GAPS: usize = 100_000;
 const MAX_MARKS: usize = 20_000;
 /// Of tags, of headers, and of a track's flows.
 const MAX_DISTINCT: usize = 64;
+const MAX_LANDMARKS: usize = 24;
 
 /// To the millisecond, and never negative.
 pub(super) fn seconds(nanos: i64) -> f64 {
@@ -64,8 +66,14 @@ pub(crate) struct Summariser {
 impl Summariser {
     /// `sources` are the node and the lane for each bit of a record's copies.
     pub(crate) fn new(id: RecordingId, version: u32, node: &str, sources: &[(String, String)]) -> Self {
-        let source =
-            |(node, lane): &(String, String)| Source { node: node.clone(), lane: lane.clone(), frames: 0, lacked: 0 };
+        let source = |(node, lane): &(String, String)| Source {
+            node: node.clone(),
+            lane: lane.clone(),
+            frames: 0,
+            lacked: 0,
+            recording: None,
+            clock_offset_ms: 0,
+        };
         let summary = Summary {
             id,
             call_id: String::new(),
@@ -89,6 +97,9 @@ impl Summariser {
             holds: Vec::new(),
             pauses: Vec::new(),
             linked: Vec::new(),
+            merged: Vec::new(),
+            conversation: None,
+            legs: Vec::new(),
             from_tag: None,
             to_tags: Vec::new(),
             agent: None,
@@ -211,6 +222,19 @@ impl Summariser {
         {
             self.open_spans.insert(track, list.len() - 1);
         }
+    }
+
+    /// Those of the first tracks that have any, which in a call are the two parties.
+    pub(crate) fn landmarks(&self) -> Vec<Landmark> {
+        let origin = self.span.map_or(0, |(origin, _)| origin / MILLISECOND);
+        let tracks = self.tracks.iter().filter(|(_, tally)| !tally.flows.is_empty());
+        let marks = tracks.flat_map(|(&track, tally)| {
+            tally
+                .landmarks
+                .all()
+                .map(move |(digest, at)| Landmark(track, digest, (at / MILLISECOND - origin).max(0) as u64))
+        });
+        marks.take(MAX_LANDMARKS).collect()
     }
 
     pub(crate) fn finish(mut self) -> Summary {

@@ -2,6 +2,7 @@
 
 use tocsin_dsp::codec::Codec;
 
+use super::landmarks::Landmarks;
 use super::placer::Loss;
 use super::sequencer::Verdict;
 use super::summariser::{Room, seconds};
@@ -59,6 +60,7 @@ pub(super) struct Tally {
     pub(super) media: Option<String>,
     pub(super) payloads: Vec<PayloadName>,
     pub(super) flows: Vec<Flow>,
+    pub(super) landmarks: Landmarks,
     timeline: Timeline<()>,
     extent: Extent,
     jitter: Jitter,
@@ -90,6 +92,7 @@ impl Tally {
             Content::Event | Content::Comfort => return,
         }
         self.jitter.measure(frame);
+        self.landmarks.offer(self.timeline.digest, frame);
         let key = (frame.format.codec, frame.payload_type);
         match self.codecs.iter_mut().find(|(known, _)| *known == key) {
             Some((_, count)) => *count += 1,
@@ -110,8 +113,8 @@ impl Tally {
         self.codecs.sort_by_key(|&(_, count)| std::cmp::Reverse(count));
         let mut codecs: Vec<String> = Vec::new();
         for &((codec, payload_type), _) in &self.codecs {
-            let named = self.payloads.iter().find(|named| codec == Codec::Other && named.payload_type == payload_type);
-            let name = named.map_or(codec.name(), |named| &named.name);
+            let named = PayloadName::find(&self.payloads, payload_type).filter(|_| codec == Codec::Other);
+            let name = named.unwrap_or(codec.name());
             if !codecs.iter().any(|known| known == name) {
                 codecs.push(name.to_owned());
             }

@@ -66,8 +66,9 @@ fn each_filter_finds_what_it_should_newest_first() {
 #[test]
 fn pages_neither_skip_nor_repeat_while_recordings_are_added() {
     let site = Site::new();
-    let mut rig = site.start();
-    let mut ids: Vec<_> = (0..5).map(|_| rig.short_call(0)).collect();
+    let rig = site.start();
+    let record = |ms| rig.close(rig.open(ms, Kind::Conference, &[]), ms + 60).id;
+    let mut ids: Vec<_> = (0..5).map(|_| record(0)).collect();
     block_on(async {
         let catalog = Catalog::open(&site.data).await.unwrap();
         let (mut query, mut found) = (query(serde_json::json!({"limit": 2})), Vec::new());
@@ -76,7 +77,7 @@ fn pages_neither_skip_nor_repeat_while_recordings_are_added() {
             assert_eq!(page.next.is_none(), is_last);
             found.extend(page.recordings.iter().map(|recording| recording.id));
             query.after = page.next;
-            let added = rig.short_call(1000);
+            let added = record(1000);
             assert_eq!(catalog.get(added).await.unwrap().unwrap().id, added);
         }
         ids.sort_by(|a, b| b.cmp(a));
@@ -124,10 +125,10 @@ fn an_open_catalog_outlives_its_folder() {
         assert_eq!(count().await.unwrap(), 4);
         fs::remove_dir_all(&site.data).unwrap();
         assert!(matches!(count().await, Err(Error::NoStore(_))) && !site.data.exists());
-        site.start().short_call(0);
+        site.start().short_call(1);
         assert_eq!(count().await.unwrap(), 5);
         fs::remove_dir_all(&site.data).unwrap();
-        site.start().short_call(0);
+        site.start().short_call(2);
         assert_eq!(count().await.unwrap(), 6);
     });
 }

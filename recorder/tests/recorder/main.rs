@@ -2,8 +2,13 @@
 
 mod catalog;
 mod export;
+mod ffmpeg;
 mod hot_path;
+mod import;
 mod lanes;
+mod merge_laws;
+mod merging;
 mod rig;
 mod streams;
 mod verify;
+mod witness;

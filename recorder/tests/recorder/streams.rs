@@ -315,17 +315,17 @@ fn encrypted_and_unknown_payloads_are_stored_flagged_and_never_played() {
     let mut packets = [caller.talk(50), called.talk(20)].concat();
     called.lose(10);
     packets.extend(called.talk(20));
-    let payloads = vec![PayloadName::new(18, "G729")];
+    let payloads = vec![PayloadName::new(18, "EVS")];
     let named = Note::Track { track: CALLED, side: Side::Called, media: "audio".into(), label: None, payloads };
     let (site, summary) = record_with(&packets, vec![(0, named)]);
 
     let [left, right] = &summary.tracks[..] else { panic!("{summary:?}") };
     assert_eq!((left.encrypted, left.sample_rate, summary.duration_s), (50, None, 1.0));
-    assert_eq!((right.codec.as_str(), right.undecodable, right.lost, right.gaps[0].duration_s), ("G729", 40, 10, 0.2));
+    assert_eq!((right.codec.as_str(), right.undecodable, right.lost, right.gaps[0].duration_s), ("EVS", 40, 10, 0.2));
     assert!(is_stored(&site, &summary, &packets[0]) && is_stored(&site, &summary, &packets[89]));
     let out = site.folder.path().join("noise.wav");
     let error = tocsin_recorder::export(&site.data, summary.id, &ExportOptions::default(), &out).unwrap_err();
-    assert!(matches!(&error, Error::NoAudio(_, why) if why.contains("encrypted") && why.contains("G729")), "{error}");
+    assert!(matches!(&error, Error::NoAudio(_, why) if why.contains("encrypted") && why.contains("EVS")), "{error}");
     assert!(!out.exists());
 }
 

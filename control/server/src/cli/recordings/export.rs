@@ -35,6 +35,12 @@ pub(super) struct Args {
     /// If no copy is intact, export what is left
     #[arg(long)]
     allow_damaged: bool,
+    /// The copy that was sealed under this whole id, without those merged with it
+    #[arg(long, conflicts_with = "split")]
+    original: bool,
+    /// The program that decodes G.729, GSM, iLBC, AMR and others [default: ffmpeg]
+    #[arg(long, env = "TOCSIN_FFMPEG", value_name = "FILE")]
+    ffmpeg: Option<PathBuf>,
 }
 
 pub(super) async fn run(args: Args, catalog: &Catalog, data: &Path, json: bool) -> anyhow::Result<()> {
@@ -47,19 +53,20 @@ pub(super) async fn run(args: Args, catalog: &Catalog, data: &Path, json: bool) 
     let mut options = ExportOptions::default();
     (options.mirror, options.conceal, options.allow_damaged) = (args.mirror.clone(), args.conceal, args.allow_damaged);
     options.track = args.track.map(TrackId);
+    (options.original, options.ffmpeg) = (args.original, args.ffmpeg.clone());
     if !args.split {
-        // A whole id needs no catalog, unless it turns out to be a Call-ID that looks like one.
-        if let Ok(id) = args.id.parse() {
-            match write(data, id, &options, &args.output, json) {
-                Err(error) if matches!(error.downcast_ref(), Some(Error::UnknownRecording(_))) => {}
-                done => return done,
-            }
-        }
-        return write(data, find().await?.id, &options, &args.output, json);
+        let id = match args.id.parse() {
+            whole if args.original => whole?,
+            // The catalog knows what a copy was merged into, but a whole id can do without it.
+            Ok(whole) => find().await.map_or(whole, |recording| recording.id),
+            Err(_) => find().await?.id,
+        };
+        return write(data, id, &options, &args.output, json);
     }
 
     let recording = find().await?;
-    let (audible, silent): (Vec<_>, Vec<_>) = recording.tracks.iter().partition(|track| track.sample_rate.is_some());
+    let (audible, silent): (Vec<_>, Vec<_>) =
+        recording.tracks.iter().partition(|track| track.sample_rate.is_some() || track.needs_ffmpeg());
     if audible.is_empty() {
         // Says why there is nothing to play.
         return write(data, recording.id, &options, &args.output, json);

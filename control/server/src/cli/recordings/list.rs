@@ -3,7 +3,7 @@
 use std::io::{self, BufWriter, Write};
 use std::path::Path;
 
-use tocsin_recorder::{Catalog, EndReason, Kind, Query, Summary, UnixNanos};
+use tocsin_recorder::{Catalog, EndReason, Kind, Query, RecordingId, Summary, UnixNanos};
 
 use super::text::{cell, length};
 
@@ -31,6 +31,9 @@ pub(super) struct Args {
     /// Keys that were pressed in a row
     #[arg(long, value_name = "KEYS")]
     digits: Option<String>,
+    /// All legs of one conversation, by the id of any of them
+    #[arg(long, value_name = "ID")]
+    conversation: Option<RecordingId>,
     /// Only calls, or only conferences
     #[arg(long, value_parser = ["call", "conference"])]
     kind: Option<String>,
@@ -52,10 +55,11 @@ impl Args {
         (query.number, query.caller, query.called) = (self.number, self.caller, self.called);
         (query.call_id, query.digits) = (self.call_id, self.digits);
         [query.since, query.until] = [self.since, self.until].map(|time| time.map(|time| time.to_string()));
+        query.conversation = self.conversation.map(|id| id.to_string());
         query.kind = self.kind.map(|kind| if kind == "call" { Kind::Call } else { Kind::Conference });
         let texts =
             [&query.number, &query.caller, &query.called, &query.call_id, &query.digits, &query.since, &query.until];
-        let filters = texts.iter().any(|text| text.is_some()) || query.kind.is_some();
+        let filters = texts.iter().any(|text| text.is_some()) || query.kind.is_some() || query.conversation.is_some();
         (query, filters)
     }
 }
@@ -113,13 +117,21 @@ fn remarks(recording: &Summary) -> Vec<String> {
     let lost: u64 = tracks.iter().map(|track| track.lost).sum();
     let heard = tracks.iter().filter(|track| track.packets > 0).count();
     let is_call = recording.kind == Kind::Call;
+    let status = recording.outcome.as_ref().map(|outcome| format!(" {}", outcome.status)).unwrap_or_default();
     let flags = [
         (!is_call, format!("conference, {} tracks", tracks.len())),
+        (
+            recording.conversation.is_some(),
+            recording.conversation.map(|id| format!("conversation {id}")).unwrap_or_default(),
+        ),
+        (!recording.linked.is_empty(), format!("{} linked", recording.linked.len())),
+        (recording.end_reason == EndReason::Failed, format!("failed{status}")),
         (heard == 0, "no media".into()),
         (is_call && heard == 1, "one way".into()),
         (lost > 0, format!("{lost} lost")),
         (tracks.iter().any(|track| track.encrypted > 0), "encrypted".into()),
-        (tracks.iter().any(|track| track.undecodable > 0), "cannot be played".into()),
+        (tracks.iter().any(|track| track.undecodable > 0 && !track.needs_ffmpeg()), "cannot be played".into()),
+        (recording.end_reason == EndReason::CaptureEnded, "capture ended".into()),
         (recording.end_reason == EndReason::Recovered, "recovered".into()),
     ];
     let tones =

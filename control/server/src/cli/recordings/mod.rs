@@ -2,6 +2,7 @@
 
 mod export;
 mod list;
+mod merge;
 mod text;
 
 use std::path::PathBuf;
@@ -31,6 +32,8 @@ enum Command {
     List(list::Args),
     /// Write a recording as WAV, MP3 or Opus
     Export(export::Args),
+    /// Look again for copies of one call that were not merged when they were sealed
+    Merge(merge::Args),
 }
 
 pub(crate) fn run(args: Args) -> anyhow::Result<()> {
@@ -39,6 +42,7 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
         match args.command {
             Command::List(list) => list::run(list, &catalog, &args.data, args.json).await,
             Command::Export(export) => export::run(export, &catalog, &args.data, args.json).await,
+            Command::Merge(merge) => merge::run(merge, &args.data, args.json),
         }
     })
 }

@@ -1,0 +1,125 @@
+//! What the index keeps of a manifest.
+
+use std::hash::{DefaultHasher, Hash, Hasher};
+
+use crate::evidence::{FileName, Landmark, Manifest};
+use crate::timeline::SECOND;
+use crate::{Kind, Summary};
+
+/// What a recording can be looked up by. Only the hash is kept, and only in memory.
+#[derive(Hash)]
+pub(super) enum Key<'a> {
+    Id(crate::RecordingId),
+    CallId(&'a str),
+    ControlId(&'a str),
+    /// The two ends in order, and whether the recording has signalling.
+    Flow([std::net::SocketAddr; 2], bool),
+    Fingerprint(u32),
+}
+
+pub(super) fn hash(value: impl Hash) -> u64 {
+    let mut hasher = DefaultHasher::new();
+    value.hash(&mut hasher);
+    hasher.finish()
+}
+
+/// A dialog's Call-ID, From tag and first To tag as hashes, with zero for what is not known.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Dialog([u32; 3]);
+
+impl Dialog {
+    pub(super) fn is_known(self) -> bool {
+        self.0[0] != 0
+    }
+
+    /// Forks have several To tags, so those are left for the judge.
+    pub(super) fn may_be(self, other: Self) -> bool {
+        let ([call, from, to], [other_call, other_from, other_to]) = (self.0, other.0);
+        let tags_fit = from == 0 || other_from == 0 || from == other_from || from == other_to || to == other_from;
+        self.is_known() && call == other_call && tags_fit
+    }
+}
+
+/// A landmark on one hop. The order of the fields is the order of the index.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Sighting {
+    pub(super) digest: u32,
+    /// Milliseconds, which come round after 49 days.
+    pub(super) at: u32,
+    /// Hashes of the two hosts.
+    pub(super) from: u32,
+    pub(super) to: u32,
+}
+
+/// One sealed file, or one that is about to be.
+pub(crate) struct Card {
+    pub(super) span: (i64, i64),
+    pub(super) dialog: Dialog,
+    /// What it is found by.
+    pub(super) keys: Vec<u64>,
+    /// What its twins are found by.
+    pub(super) call_key: Option<u64>,
+    pub(super) flow_keys: Vec<u64>,
+    pub(super) control_key: Option<u64>,
+    pub(super) sightings: Vec<Sighting>,
+    pub(super) supersedes: Vec<FileName>,
+    /// Empty for an original.
+    pub(super) originals: Vec<FileName>,
+}
+
+/// From the start of a recording to its end.
+pub(super) fn span(recording: &Summary) -> (i64, i64) {
+    let start = recording.started_at.signed();
+    (start, start + ((recording.duration_s * SECOND as f64) as i64).clamp(0, 1 << 60))
+}
+
+impl Card {
+    pub(crate) fn can_have_neighbours(&self) -> bool {
+        self.call_key.or(self.control_key).is_some() || !self.flow_keys.is_empty() || !self.sightings.is_empty()
+    }
+
+    pub(crate) fn of(manifest: &Manifest) -> Self {
+        let recording = &manifest.recording;
+        let is_call = recording.kind == Kind::Call;
+        let call_id = Some(recording.call_id.as_str()).filter(|id| is_call && !id.is_empty());
+        let texts = [call_id, recording.from_tag.as_deref(), recording.to_tags.first().map(String::as_str)];
+        let call_key = call_id.map(|id| hash(Key::CallId(id)));
+        let control_id = recording.control_id.as_deref().filter(|id| !id.is_empty());
+        let control_key = control_id.map(|id| hash(Key::ControlId(id)));
+
+        let mut keys = vec![hash(Key::Id(recording.id))];
+        keys.extend(call_key.into_iter().chain(control_key));
+        keys.extend(manifest.fingerprint.map(|print| hash(Key::Fingerprint(print))));
+        let mut flow_keys = Vec::new();
+        for flow in recording.tracks.iter().filter(|_| is_call).flat_map(|track| &track.flows) {
+            let ends = [flow.from.min(flow.to), flow.from.max(flow.to)];
+            keys.push(hash(Key::Flow(ends, call_id.is_some())));
+            // Two recordings that both have signalling are twins by that or not at all.
+            flow_keys.push(hash(Key::Flow(ends, false)));
+            flow_keys.extend(call_id.is_none().then(|| hash(Key::Flow(ends, true))));
+        }
+        flow_keys.sort_unstable();
+        flow_keys.dedup();
+
+        let sightings = |&Landmark(track, digest, at): &Landmark| {
+            let tracks = recording.tracks.iter().filter(move |known| known.track == track);
+            tracks.flat_map(|track| track.flows.iter().take(2)).map(move |flow| Sighting {
+                digest,
+                at: (recording.started_at.0 / 1_000_000 + at) as u32,
+                from: hash(flow.from.ip()) as u32,
+                to: hash(flow.to.ip()) as u32,
+            })
+        };
+        Self {
+            span: span(recording),
+            dialog: Dialog(texts.map(|text| text.map_or(0, |text| hash(text) as u32 | 1))),
+            keys,
+            call_key,
+            flow_keys,
+            control_key,
+            sightings: manifest.landmarks.iter().flat_map(sightings).collect(),
+            supersedes: manifest.supersedes.iter().map(|link| link.file_name()).collect(),
+            originals: manifest.originals.iter().map(|link| link.file_name()).collect(),
+        }
+    }
+}
