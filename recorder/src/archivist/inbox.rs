@@ -111,7 +111,7 @@ impl<'a> Sealer<'a> {
         }
         self.commit()?;
         let suspects = self.suspects.clone();
-        self.reconcile(&suspects)?;
+        self.reconcile(&suspects, None)?;
         self.suspects.clear();
 
         let standing = |(id, is_sealed_now): (RecordingId, bool)| {
@@ -160,7 +160,7 @@ impl<'a> Sealer<'a> {
     fn review(&mut self, hour: i64) -> io::Result<Vec<(Fate, Summary)>> {
         self.shelves.load(hour..=hour);
         let ids: Vec<_> = self.shelves.index.ids_in(hour).into_iter().collect::<BTreeSet<_>>().into_iter().collect();
-        ids.chunks(super::BATCH).try_for_each(|ids| self.reconcile(ids))?;
+        ids.chunks(super::BATCH).try_for_each(|ids| self.reconcile(ids, None))?;
         Ok(self.sealed.iter().map(|summary| (Fate::Merged, summary.clone())).collect())
     }
 }

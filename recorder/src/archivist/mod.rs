@@ -42,6 +42,8 @@ const LONGEST_REST: Duration = Duration::from_secs(2);
 const MAX_WAITING_ROUNDS: usize = 4096;
 /// How often the inbox is looked into while an import runs.
 const IMPORT_INTERVAL: Duration = Duration::from_millis(10);
+/// How long merging goes on before the calls that have ended meanwhile are sealed.
+const MERGE_TURN: Duration = Duration::from_millis(500);
 /// Any more wait for `tocsin recordings merge`.
 const MAX_SUSPECTS: usize = 100_000;
 
@@ -351,9 +353,9 @@ impl Archivist {
     }
 
     fn reconcile(&mut self) {
-        if !self.suspects.is_empty() && self.clerks.joined().next().is_some() {
+        if self.due.is_empty() && !self.suspects.is_empty() && self.clerks.joined().next().is_some() {
             let ids: Vec<_> = std::iter::from_fn(|| self.suspects.pop_first()).take(BATCH).collect();
-            if let Err(error) = self.with_sealer(|sealer| sealer.reconcile(&ids)) {
+            if let Err(error) = self.with_sealer(|sealer| sealer.reconcile(&ids, Some(Instant::now() + MERGE_TURN))) {
                 tracing::warn!("merging {} recordings with their copies is put off: {error}", ids.len());
                 self.suspects.extend(ids);
             }

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
+use std::time::Instant;
 
 use super::seal::{Draft, Sealer};
 use crate::RecordingId;
@@ -45,11 +46,13 @@ impl Desk<'_> {
 }
 
 impl<'a> Sealer<'a> {
-    /// Merges each of `ids` with its twins, unless that has been done.
-    pub(super) fn reconcile(&mut self, ids: &[RecordingId]) -> io::Result<()> {
+    /// Merges each of `ids` with its twins, unless that has been done. Those not reached by `until` stay suspects.
+    pub(super) fn reconcile(&mut self, ids: &[RecordingId], until: Option<Instant>) -> io::Result<()> {
         let mut done = BTreeSet::new();
         for &id in ids {
-            if !done.contains(&id) {
+            if until.is_some_and(|until| Instant::now() > until) {
+                self.suspects.push(id);
+            } else if !done.contains(&id) {
                 let merged = self.attempt(|sealer| sealer.merge_twins(id, &mut done))?;
                 let message = |error| {
                     format!("recording {id} was not merged with its copies: {error}. All are kept, and are linked")

@@ -55,6 +55,8 @@ pub(super) struct Sighting {
 pub(crate) struct Card {
     pub(super) span: (i64, i64),
     pub(super) dialog: Dialog,
+    /// A hash of the name of the node that recorded it.
+    pub(super) node: u32,
     /// What it is found by.
     pub(super) keys: Vec<u64>,
     /// What its twins are found by.
@@ -113,6 +115,7 @@ impl Card {
         Self {
             span: span(recording),
             dialog: Dialog(texts.map(|text| text.map_or(0, |text| hash(text) as u32 | 1))),
+            node: hash(recording.sources.first().map(|source| &source.node)) as u32,
             keys,
             call_key,
             flow_keys,

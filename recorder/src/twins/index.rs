@@ -40,6 +40,7 @@ struct Entry {
     name: FileName,
     span: (i64, i64),
     dialog: Dialog,
+    node: u32,
 }
 
 #[derive(Default)]
@@ -101,7 +102,7 @@ impl Index {
             }
         } else if shelf.entries.len() < MAX_IN_AN_HOUR {
             let slot = shelf.entries.len() as u32;
-            shelf.entries.push(Entry { name, span: card.span, dialog: card.dialog });
+            shelf.entries.push(Entry { name, span: card.span, dialog: card.dialog, node: card.node });
             shelf.keys.extend(card.keys.into_iter().map(|key| (key, slot)));
             shelf.sightings.extend(card.sightings.into_iter().map(|sighting| (sighting, slot)));
             shelf.superseded.extend(card.supersedes);
@@ -148,8 +149,18 @@ impl Index {
         };
         let by_call = card.call_key.iter().flat_map(|&key| self.find(hours.clone(), key));
         let by_flow = card.flow_keys.iter().flat_map(|&key| self.find(hours.clone(), key));
-        let mut twins: Vec<_> =
-            by_call.filter(|entry| entry.dialog.may_be(card.dialog)).chain(by_flow).filter(is_near).collect();
+        let by_call = by_call.filter(|entry| entry.dialog.may_be(card.dialog)).filter(is_near);
+        let mut twins: Vec<_> = by_call.take(MAX_NEIGHBOURS).collect();
+        // So many are a sender that uses one Call-ID for all its calls.
+        if twins.len() == MAX_NEIGHBOURS {
+            twins.clear();
+        }
+        twins.extend(by_flow.filter(is_near));
+        // Of what its own node heard before and after it, only the nearest can be the same call going on.
+        let own = || twins.iter().filter(|entry| entry.node == card.node).map(|entry| entry.span);
+        let before = own().map(|(_, end)| end).filter(|&end| end < card.span.0).max().unwrap_or(i64::MIN);
+        let after = own().map(|(start, _)| start).filter(|&start| start > card.span.1).min().unwrap_or(i64::MAX);
+        twins.retain(|entry| entry.node != card.node || (entry.span.1 >= before && entry.span.0 <= after));
 
         let by_control = card.control_key.iter().flat_map(|&key| self.find(hours.clone(), key));
         let mut legs: Vec<_> = by_control.filter(|entry| entry.name.id != id).take(MAX_NEIGHBOURS).collect();

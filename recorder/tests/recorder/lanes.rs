@@ -205,12 +205,12 @@ fn a_refill_does_not_hide_damage() {
 #[test]
 fn lanes_that_were_never_up_together_come_to_hold_the_same() {
     let site = Site::new();
-    let alone = |data: &std::path::Path| {
+    let alone = |data: &std::path::Path, ms| {
         let nowhere = site.folder.path().join("file");
         fs::write(&nowhere, "").unwrap();
-        Rig::start(Options::new(data.into(), Some(nowhere), "north".into())).short_call(0)
+        Rig::start(Options::new(data.into(), Some(nowhere), "north".into())).short_call(ms)
     };
-    let ids = [alone(&site.data), alone(&site.mirror)];
+    let ids = [alone(&site.data, 0), alone(&site.mirror, 500)];
     site.start().short_call(1000);
     assert!(ids.iter().all(|&id| sealed_files(&site.data, id).len() + sealed_files(&site.mirror, id).len() == 2));
     assert_eq!((site.list().len(), site.findings()), (3, Vec::new()));

@@ -246,3 +246,17 @@ fn legs_are_one_conversation_by_their_control_id_or_by_what_a_relay_passed_on() 
         assert_eq!(page.recordings, legs);
     }
 }
+
+#[test]
+fn bursts_on_the_same_ports_stay_apart_and_each_finds_its_copy() {
+    let site = Site::new();
+    let burst = |n: u64| {
+        let burst = call("", START + 1000 * n, 5).0.unsignalled_from(0);
+        burst.with(|burst| burst.packets.iter_mut().for_each(|packet| packet.ssrc += 2 * n as u32))
+    };
+    let bursts: Vec<_> = (0..6).map(burst).collect();
+    assert_eq!(counts(&site.import("north", &bursts)), [6, 0, 0]);
+    let later: Vec<_> = bursts.iter().map(|burst| burst.shifted(2400)).collect();
+    assert_eq!(counts(&site.import("south", &later)), [0, 6, 0]);
+    assert!(site.list().iter().all(|recording| recording.sources[1].clock_offset_ms == 2400));
+}
