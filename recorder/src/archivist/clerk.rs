@@ -10,6 +10,7 @@ use crossbeam::channel::{self, Receiver, RecvTimeoutError, Sender};
 
 use crate::lane::{Duty, Lane, STALL, Store};
 use crate::merge::ReadAt;
+use crate::recorder::Shared;
 
 /// How long a lane is waited for when there is no other to go on with.
 const LAST_RESORT: Duration = Duration::from_secs(30);
@@ -30,12 +31,13 @@ pub(super) struct Clerk {
 }
 
 impl Clerk {
-    pub(super) fn start(lane: Arc<Lane>) -> io::Result<Self> {
+    pub(super) fn start(shared: &Shared, lane: usize) -> io::Result<Self> {
+        let (lane, options) = (shared.lanes[lane].clone(), shared.options.clone());
         // At most one job that was given up on, and the one that rejoins the lane.
         let (jobs, queue) = channel::bounded::<Job>(2);
         let mut store = Store::new(lane.clone());
         std::thread::Builder::new().name(format!("clerk-{}", lane.name)).spawn(move || {
-            super::step_back();
+            super::step_back(&options);
             queue.iter().for_each(|job| job(&mut store));
         })?;
         Ok(Self { lane, jobs, is_joined: Cell::new(false), comeback: Cell::new(None) })

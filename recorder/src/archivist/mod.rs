@@ -5,6 +5,7 @@
 //! an outage. Strays are merged with what was sealed of them, so recovery and a lane's return are the same thing.
 
 mod clerk;
+mod errands;
 mod inbox;
 mod parts;
 mod reconcile;
@@ -26,12 +27,12 @@ use refill::Refill;
 use seal::{Chain, Sealer};
 use shelves::Shelves;
 
-use crate::evidence::{Link, keys, ledger};
+use crate::evidence::{Link, keys};
 use crate::journal::pump::Ended;
 use crate::lane::{Duty, STALL, Store};
 use crate::recorder::Shared;
 use crate::twins::Index;
-use crate::{Error, RecorderEvent, RecordingId};
+use crate::{Error, Options, RecorderEvent, RecordingId};
 
 const NICENESS: i32 = 10;
 /// How many recordings share one round of syncs.
@@ -42,15 +43,15 @@ const LONGEST_REST: Duration = Duration::from_secs(2);
 const MAX_WAITING_ROUNDS: usize = 4096;
 /// How often the inbox is looked into while an import runs.
 const IMPORT_INTERVAL: Duration = Duration::from_millis(10);
-/// How long merging goes on before the calls that have ended meanwhile are sealed.
-const MERGE_TURN: Duration = Duration::from_millis(500);
 /// Any more wait for `tocsin recordings merge`.
 const MAX_SUSPECTS: usize = 100_000;
 
-/// Makes the calling thread yield to the shards and the journals.
-fn step_back() {
+/// Makes the calling thread yield to the shards and the journals. An import has neither.
+fn step_back(options: &Options) {
     // On Linux this is one thread's priority. It can only fail if that is lower already.
-    let _ = rustix::process::setpriority_process(None, NICENESS);
+    if !options.is_for_import {
+        let _ = rustix::process::setpriority_process(None, NICENESS);
+    }
 }
 
 /// What a lane that has joined brings: its keys, its newest recording, and the recordings that it has parts of.
@@ -85,7 +86,7 @@ pub(crate) struct Archivist {
 
 impl Archivist {
     pub(crate) fn new(shared: Arc<Shared>) -> io::Result<Self> {
-        let clerks = Clerks([Clerk::start(shared.lanes[0].clone())?, Clerk::start(shared.lanes[1].clone())?]);
+        let clerks = Clerks([Clerk::start(&shared, 0)?, Clerk::start(&shared, 1)?]);
         let now = Instant::now();
         Ok(Self {
             clerks,
@@ -133,7 +134,7 @@ impl Archivist {
 
     /// Works until `ended` disconnects and all is sealed. `recovered` is dropped once the server may start.
     pub(crate) fn run(mut self, ended: &Receiver<Ended>, recovered: Sender<()>) {
-        step_back();
+        step_back(&self.shared.options);
         let mut recovered = Some(recovered);
         let mut last_sealed = self.chain.head().filter(|_| !self.shared.options.is_for_import);
         for ids in self.clerks.ask_all(catch_up).into_iter().flatten() {
@@ -350,40 +351,6 @@ impl Archivist {
         }
         self.index.trim();
         done
-    }
-
-    fn reconcile(&mut self) {
-        if self.due.is_empty() && !self.suspects.is_empty() && self.clerks.joined().next().is_some() {
-            let ids: Vec<_> = std::iter::from_fn(|| self.suspects.pop_first()).take(BATCH).collect();
-            if let Err(error) = self.with_sealer(|sealer| sealer.reconcile(&ids, Some(Instant::now() + MERGE_TURN))) {
-                tracing::warn!("merging {} recordings with their copies is put off: {error}", ids.len());
-                self.suspects.extend(ids);
-            }
-        }
-    }
-
-    /// A crash may have come between sealing a batch and merging it.
-    fn suspect_last_batch(&mut self, head: Link) {
-        let from = head.sequence.saturating_sub(2 * BATCH as u64 - 1);
-        let read = move |store: &mut Store| Ok(ledger::read(store.layout(), head.chain, from, 2 * BATCH).ok());
-        let links = self.clerks.ask_all(read).into_iter().flatten().flatten().flatten().flatten();
-        self.suspects.extend(links.map(|link| link.id));
-    }
-
-    /// Does one ticket, so that calls are sealed in between.
-    fn serve_inbox(&mut self) {
-        if Instant::now() < self.next_inbox {
-            return;
-        }
-        let (ticket, is_in_use) = inbox::look(&self.clerks);
-        let mut pause = if is_in_use || self.shared.options.is_for_import { IMPORT_INTERVAL } else { CHECK_INTERVAL };
-        if let Some(name) = ticket {
-            pause = match self.with_sealer(|sealer| sealer.serve(name)) {
-                Ok(true) => Duration::ZERO,
-                Ok(false) | Err(_) => CHECK_INTERVAL,
-            };
-        }
-        self.next_inbox = Instant::now() + pause;
     }
 
     fn start_refill(&mut self) {

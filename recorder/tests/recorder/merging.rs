@@ -260,3 +260,17 @@ fn bursts_on_the_same_ports_stay_apart_and_each_finds_its_copy() {
     assert_eq!(counts(&site.import("south", &later)), [0, 6, 0]);
     assert!(site.list().iter().all(|recording| recording.sources[1].clock_offset_ms == 2400));
 }
+
+#[test]
+fn a_start_merges_what_the_last_run_left_apart() {
+    let site = Site::new();
+    let (whole, heard) = call("a@pbx", START, 60);
+    let id = site.import("north", [&whole.keeping(|n| n < 40)]).recordings[0].id;
+    let flip = || [&site.data, &site.mirror].map(|lane| flip_byte(&sealed_files(lane, id)[0], 3000));
+    flip();
+    whole.keeping(|n| n > 20).record(&mut site.start());
+    flip();
+    assert_eq!(site.list().len(), 2);
+    assert_eq!(site.start().sealed(id).copies, 3);
+    assert_whole(&site, &site.only(), &heard);
+}
