@@ -5,7 +5,7 @@ use std::fs;
 use tocsin_dsp::codec::{Codec, Format};
 use tocsin_recorder::{Catalog, EndReason, ExportOptions, KeySource, Note, Query, Summary, UnixNanos, merge_missed};
 
-use crate::rig::{CALLED, Site, assert_same, block_on, files_in, flip_byte, sealed_files, wait_until};
+use crate::rig::{CALLED, CALLER, Phone, Site, assert_same, block_on, files_in, flip_byte, sealed_files, wait_until};
 use crate::witness::{START, Witness, call, counts, ends, key};
 
 #[track_caller]
@@ -273,4 +273,28 @@ fn a_start_merges_what_the_last_run_left_apart() {
     assert_eq!(site.list().len(), 2);
     assert_eq!(site.start().sealed(id).copies, 3);
     assert_whole(&site, &site.only(), &heard);
+}
+
+#[test]
+fn jitter_drift_silence_and_a_new_source_change_no_sample() {
+    let mut phone = Phone::new(CALLER, START + 100);
+    let mut packets = phone.talk(200);
+    phone.rest(3000);
+    packets.extend(phone.talk(200));
+    (phone.next.ssrc, phone.next.timestamp) = (77, 5);
+    packets.extend(phone.talk(200));
+    let whole = call("a@pbx", START, 0).0.with(|call| (call.packets, call.span.end) = (packets, START + 15_100));
+    let mut random = fastrand::Rng::with_seed(4);
+    let mut copy = |lost: u16, drift_ppm: u64| {
+        let mut copy = whole.keeping(|n| n / 10 % 3 != lost);
+        for packet in &mut copy.packets {
+            packet.arrival_ms += random.u64(..15) + (packet.arrival_ms - START) * drift_ppm / 1_000_000;
+        }
+        copy
+    };
+    let site = Site::new();
+    site.import("north", [&copy(0, 0)]);
+    site.import("south", [&copy(1, 200).shifted(-4000).unsignalled_from(0)]);
+    assert_eq!((site.only().tracks[0].packets, site.only().tracks[0].lost), (600, 0));
+    assert_same(&site.wav(site.only().id)[0], &phone.heard);
 }
