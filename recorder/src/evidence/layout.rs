@@ -95,6 +95,14 @@ impl Layout {
         self.root.join(format!("staging/{id}.v{version}"))
     }
 
+    /// A recording is listed from its ledger slot on, a moment before its file leaves staging. This waits that out.
+    pub(crate) fn wait_for_shelving(&self, id: RecordingId) {
+        let start = id.to_string();
+        let is_staged =
+            || names_in(&self.staging()).is_ok_and(|names| names.iter().any(|name| name.starts_with(&start)));
+        (0..250).take_while(|_| is_staged()).for_each(|_| std::thread::sleep(std::time::Duration::from_millis(20)));
+    }
+
     pub(crate) fn keys(&self) -> PathBuf {
         self.root.join("keys")
     }

@@ -17,6 +17,9 @@ pub(super) fn open_copies(
 ) -> Result<Vec<SealedFile>, Error> {
     let mut copies: BTreeMap<FileName, Vec<PathBuf>> = BTreeMap::new();
     let mut unreachable = None;
+    if let Some(first) = lanes.first() {
+        first.wait_for_shelving(id);
+    }
     for lane in lanes {
         let shelf = lane.shelf(id);
         let names = Layout::on_shelf(&shelf).map_err(|error| unreachable = Some(Error::Io(shelf.clone(), error)));
