@@ -6,6 +6,9 @@ use anyhow::{Context, ensure};
 use rustix::thread::{CpuSet, sched_getaffinity, sched_setaffinity};
 use tocsin_testkit::Launcher;
 
+/// The config of a Tocsin that, like its peers, listens for no tones in the audio.
+pub(crate) const WITHOUT_TONES: &str = "[tones]\ndtmf = false\nfive_tone = []";
+
 /// While it lives, the calling thread and what it starts run on the load's core.
 pub(crate) struct Rig {
     before: CpuSet,

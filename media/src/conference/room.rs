@@ -175,6 +175,7 @@ impl Room {
         let gated = self.seats.len() > UNGATED_MEMBERS;
         let (mut audible, mut faint) = (None, None);
         for at in 0..self.seats.len() {
+            self.prefetch_seats(Some(at + 2), Some(at + 1), true);
             let member = &mut *self.seats[at].member;
             if let Some(talking) = member.advance(due_ns, scratch) {
                 out(self.keys[at], Output::Talking(talking));
@@ -205,6 +206,18 @@ impl Room {
             self.buses.add(member.band, member.buffer.frame());
             member.mixed = true;
         }
+    }
+
+    /// Packets for the members `soon` and `next` are about to be received.
+    pub(crate) fn prefetch(&self, soon: Option<u32>, next: u32) {
+        self.prefetch_seats(soon.and_then(|key| self.seat_of(key)), self.seat_of(next), false);
+    }
+
+    /// A member has left the cache since the last tick: it is fetched in two steps, itself and then its buffers.
+    fn prefetch_seats(&self, soon: Option<usize>, next: Option<usize>, to_play: bool) {
+        let member = |at: Option<usize>| Some(&*self.seats.get(at?)?.member);
+        member(soon).into_iter().for_each(|member| crate::io::prefetch(member, size_of::<Member>().min(1024)));
+        member(next).into_iter().for_each(|member| member.buffer.prefetch(to_play));
     }
 
     fn seat_of(&self, key: u32) -> Option<usize> {

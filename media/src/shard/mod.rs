@@ -18,7 +18,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tocsin_dsp::codec::MAX_FRAME;
-use tocsin_dsp::tones::Bank;
+use tocsin_dsp::tones::{Bank, Listen};
 use tocsin_recorder::FrameSink;
 
 use self::ingress::Held;
@@ -31,6 +31,8 @@ use crate::leg::Leg;
 use crate::leg::egress::Egress;
 use crate::packet_queue::PacketQueue;
 use crate::{LegId, clock, srtp};
+
+const READY_CHANNELS: usize = 1024;
 
 /// What a shard is made from. It is assembled on its own thread, which io_uring binds the ring to.
 pub(crate) struct Parts {
@@ -92,7 +94,10 @@ pub(crate) struct Shard {
 impl Shard {
     /// Each kernel feature that had to be switched off is added to `refused`.
     pub(crate) fn new(parts: Parts, refused: &mut Vec<String>) -> std::io::Result<Self> {
-        let Parts { link, control, counters, sink, bank, backend, max_legs, batch } = parts;
+        let Parts { link, control, counters, sink, mut bank, backend, max_legs, batch } = parts;
+        // Growing the detectors' tables copies them, so the first channels are made before there is audio to hold up.
+        let channels: Vec<_> = (0..max_legs.min(READY_CHANNELS)).map(|_| bank.open(Listen::new(true, true))).collect();
+        channels.into_iter().rev().for_each(|channel| bank.close(channel, |_| {}));
         let io = Io::new(backend, max_legs, link.doorbell.as_fd().as_raw_fd(), refused)?;
         let now = clock::now();
         Ok(Self {
@@ -171,6 +176,9 @@ impl Shard {
         }
         if let Some(next) = self.wire.io.upcoming(0).and_then(leg) {
             prefetch(Arc::as_ptr(&next.counters), 48);
+            if let Some(Some(conference)) = next.seat.map(|(room, _)| &self.conferences[room.index]) {
+                conference.room.prefetch(self.wire.io.upcoming(1).map(|soon| soon.0), next.id.0);
+            }
             if let Some(target) = next.targets.first().copied().and_then(leg) {
                 prefetch(&target.egress, Egress::HOT_BYTES);
             }

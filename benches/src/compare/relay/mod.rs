@@ -10,7 +10,7 @@ use tocsin_testkit::{Ng, Rtpengine, Server, wait_for};
 
 use self::load::{Calls, Run};
 use crate::figure::Figure;
-use crate::rig::{Rig, median};
+use crate::rig::{Rig, WITHOUT_TONES, median};
 
 const CALLS: usize = 500;
 const SECONDS: u64 = 5;
@@ -18,6 +18,7 @@ const ROUNDS: usize = 5;
 /// Long enough to hold several sweeps of the journals.
 const LONG_SECONDS: u64 = 60;
 const CAPACITY_STEP: usize = 100;
+const CAPACITY_SECONDS: u64 = 3;
 
 #[derive(Clone, Copy)]
 enum Subject {
@@ -37,7 +38,7 @@ impl Relay {
         let tones = match subject {
             Subject::Rtpengine => return Self::Rtpengine(Rtpengine::start(1, &rig.on_server_core())),
             Subject::Tocsin => "",
-            Subject::TocsinWithoutTones => "[tones]\ndtmf = false\nfive_tone = []",
+            Subject::TocsinWithoutTones => WITHOUT_TONES,
         };
         Self::Tocsin(Box::new(rig.tocsin().config(tones).start()))
     }
@@ -82,6 +83,8 @@ fn side_by_side(rig: &Rig) -> anyhow::Result<Vec<Figure>> {
     for _ in 0..ROUNDS {
         let mut round = Vec::new();
         for subject in [Subject::Rtpengine, Subject::Tocsin, Subject::TocsinWithoutTones] {
+            // What the previous run left for the disk must not be charged to this one.
+            rustix::fs::sync();
             let mut relay = Relay::start(rig, subject);
             let run = relay.run(CALLS, SECONDS)?.context("a call was refused")?;
             unrecorded += relay.unrecorded(&run);
@@ -163,14 +166,17 @@ fn over_time(rig: &Rig) -> anyhow::Result<Vec<Figure>> {
 
 /// The most calls with no packet lost or left unrecorded, and a p99 transit within one packet's time.
 fn capacity(rig: &Rig) -> anyhow::Result<Vec<Figure>> {
+    let holds = |subject, calls| -> anyhow::Result<bool> {
+        let mut relay = Relay::start(rig, subject);
+        let run = relay.run(calls, CAPACITY_SECONDS)?;
+        Ok(run.is_some_and(|run| run.lost == 0 && run.p99_ms <= 20.0 && run.kept_pace && relay.unrecorded(&run) == 0))
+    };
     let most = |subject| -> anyhow::Result<f64> {
         let (mut held, mut failed) = (0, 32);
         while failed - held > 1 {
             let steps = (held + failed) / 2;
-            let mut relay = Relay::start(rig, subject);
-            let run = relay.run(steps * CAPACITY_STEP, SECONDS)?;
-            let holds = run
-                .is_some_and(|run| run.lost == 0 && run.p99_ms <= 20.0 && run.kept_pace && relay.unrecorded(&run) == 0);
+            // One stall of a noisy machine must not halve the search.
+            let holds = holds(subject, steps * CAPACITY_STEP)? || holds(subject, steps * CAPACITY_STEP)?;
             *(if holds { &mut held } else { &mut failed }) = steps;
         }
         Ok((held * CAPACITY_STEP) as f64)

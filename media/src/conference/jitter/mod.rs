@@ -91,6 +91,14 @@ pub(super) struct JitterBuffer {
 }
 
 impl JitterBuffer {
+    /// Asks for what receiving needs, and with `to_play` for what a tick needs, to be brought into the cache.
+    pub(super) fn prefetch(&self, to_play: bool) {
+        self.queue.prefetch();
+        if to_play {
+            crate::io::prefetch(self.samples.as_ptr(), 2 * self.tick_len.min(320));
+        }
+    }
+
     pub(super) fn new(format: Format, band: Band) -> Result<Self, CodecError> {
         let tick_len = band.tick_len();
         let sample = TICK / tick_len as Time;

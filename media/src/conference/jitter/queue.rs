@@ -30,6 +30,12 @@ pub(super) struct Queue {
 }
 
 impl Queue {
+    /// What waits, and the place of the next packet.
+    pub(super) fn prefetch(&self) {
+        crate::io::prefetch(self.packets.as_ptr(), size_of_val(&self.packets[..]) + 64);
+        crate::io::prefetch(self.bytes.as_ptr(), self.bytes.len().min(320) + 160);
+    }
+
     pub(super) fn new(format: Format) -> Self {
         let bytes_per_ms = match format.codec {
             Codec::L16 => format.clock_rate.div_ceil(1000) as usize * 2 * usize::from(format.channels),
