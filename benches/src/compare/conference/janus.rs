@@ -32,10 +32,16 @@ impl Janus {
         let [taskset, pinning @ ..] = rig.on_server_core();
         let mut command = Command::new(taskset);
         command.args(pinning).args(["janus", "-F"]).arg(root).arg("-C").arg(root.join("janus.jcfg"));
-        let process = Process::spawn(&mut command, &root.join("log"));
+        let mut process = Process::spawn(&mut command, &root.join("log"));
         let socket = UnixDatagram::bind(root.join("client"))?;
         socket.set_read_timeout(Some(PATIENCE))?;
-        wait_for("Janus to listen", || socket.connect(root.join("api")).ok());
+        wait_for("Janus to listen", || {
+            // Now and then it finds no transport and exits, with the same files that work the next time.
+            if process.status().is_some() {
+                process = Process::spawn(&mut command, &root.join("log"));
+            }
+            socket.connect(root.join("api")).ok()
+        });
         let mut janus = Self { process, socket, session: Value::Null, transactions: 0, _folder: folder };
         janus.session = janus.ask(json!({"janus": "create"}))?["data"]["id"].take();
         Ok(janus)
