@@ -1,8 +1,9 @@
-//! What call control says, free of I/O: rtpengine's ng protocol, SDP, and offer and answer.
+//! What call control says, free of I/O: rtpengine's ng protocol, SDP, offer and answer, and passive SIP.
 
 pub mod negotiation;
 pub mod ng;
 pub mod sdp;
+pub mod sip;
 
 #[cfg(test)]
 fn seeded() -> proptest::test_runner::Config {

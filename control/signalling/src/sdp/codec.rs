@@ -43,7 +43,7 @@ impl Codec {
     }
 
     /// What `payload_type` means without an `a=rtpmap`.
-    pub(super) fn numbered(payload_type: u8) -> Self {
+    pub fn numbered(payload_type: u8) -> Self {
         let known = STATIC.into_iter().find(|known| known.0 == payload_type);
         let (_, name, clock_rate, channels) = known.unwrap_or((0, "", 8000, 1));
         Self::new(payload_type, name, clock_rate, channels)
