@@ -17,6 +17,7 @@ mod player;
 mod rtp;
 mod shard;
 mod srtp;
+pub mod tap;
 mod transcode;
 
 pub use clock::now;

@@ -6,6 +6,7 @@ mod address;
 mod buffer_ring;
 mod doorbell;
 mod epoll;
+pub(crate) mod packet_ring;
 pub(crate) mod thread;
 mod uring;
 

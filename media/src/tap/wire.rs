@@ -1,0 +1,84 @@
+//! From frames to what the hosts' sockets would have received.
+
+use std::net::SocketAddr;
+
+use super::fragments::Fragments;
+use super::tcp::Streams;
+use super::wrappers::{Core, Dead, Layer, unwrap};
+use super::{Count, Link, Tally};
+
+/// Where a packet came from and went to, inside all tunnels.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Path {
+    /// The sender.
+    pub from: SocketAddr,
+    /// The receiver.
+    pub to: SocketAddr,
+}
+
+impl Path {
+    /// The way back.
+    #[must_use]
+    pub fn reversed(self) -> Self {
+        Self { from: self.to, to: self.from }
+    }
+}
+
+/// Takes what a [`Wire`] finds.
+pub trait Reader {
+    /// A UDP payload.
+    fn datagram(&mut self, path: Path, payload: &[u8]);
+
+    /// The unread bytes of a TCP connection. Returns how many it is done with, and whether they held a message. The
+    /// rest comes again, with what follows it.
+    fn stream(&mut self, path: Path, bytes: &[u8]) -> (usize, bool);
+}
+
+/// Unwraps and reassembles.
+#[derive(Default)]
+pub struct Wire {
+    fragments: Fragments,
+    streams: Streams,
+}
+
+impl Wire {
+    /// Takes one captured frame.
+    pub fn handle(&mut self, link: Link, frame: &[u8], now: u64, reader: &mut impl Reader, tally: &mut Tally) {
+        tally.add(Count::Frames, 1);
+        let mut whole = self.take(Layer::Link(link), frame, now, reader, tally);
+        // A fragmented tunnel may carry fragments.
+        while let Some((layer, datagram)) = whole {
+            whole = self.take(layer, &datagram, now, reader, tally);
+        }
+    }
+
+    #[inline]
+    fn take(
+        &mut self,
+        layer: Layer,
+        bytes: &[u8],
+        now: u64,
+        reader: &mut impl Reader,
+        tally: &mut Tally,
+    ) -> Option<(Layer, Vec<u8>)> {
+        match unwrap(layer, bytes) {
+            Ok((Core::Udp(path), payload)) => reader.datagram(path, payload),
+            Ok((Core::Tcp(segment), payload)) => self.streams.add(segment, payload, now, reader, tally),
+            Ok((Core::Fragment(fragment), payload)) => {
+                let (hosts, protocol, _) = fragment.datagram;
+                return Some((Layer::Protocol(hosts, protocol), self.fragments.add(fragment, payload, now, tally)?));
+            }
+            Err(Dead::Other) => tally.add(Count::Other, 1),
+            Err(Dead::Unknown(kind)) => tally.add_unknown(kind),
+            Err(Dead::Truncated) => tally.add(Count::Truncated, 1),
+            Err(Dead::Malformed) => tally.add(Count::Malformed, 1),
+        }
+        None
+    }
+
+    /// Gives up what has waited too long; at `u64::MAX`, everything.
+    pub fn handle_timeout(&mut self, now: u64, reader: &mut impl Reader, tally: &mut Tally) {
+        self.fragments.handle_timeout(now, tally);
+        self.streams.handle_timeout(now, reader, tally);
+    }
+}
