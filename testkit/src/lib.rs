@@ -3,6 +3,7 @@
 //! Everything here talks to loopback only, and panics with a plain message when the server does not do its part.
 
 pub mod audio;
+pub mod capture;
 mod http;
 mod ng;
 mod phone;
