@@ -3,12 +3,12 @@
 TARGET := $(or $(CARGO_TARGET_DIR),target)
 BUILD_PACKAGES := gcc g++ libc6-dev make cmake
 SPEECH_PACKAGES := asterisk-core-sounds-en-wav asterisk-core-sounds-ru-wav
-TEST_PACKAGES := kamailio sip-tester rtpengine-daemon sox ffmpeg multimon-ng fuse3 util-linux $(SPEECH_PACKAGES)
-BENCH_PACKAGES := rtpengine-daemon janus libspandsp-dev multimon-ng util-linux $(SPEECH_PACKAGES)
+TEST_PACKAGES := kamailio sip-tester rtpengine-daemon sox ffmpeg multimon-ng fuse3 tshark iproute2 util-linux $(SPEECH_PACKAGES)
+BENCH_PACKAGES := rtpengine-daemon janus libspandsp-dev multimon-ng tshark iproute2 util-linux $(SPEECH_PACKAGES)
 
 # The C source of another load generator to use for the relay comparison; see docs/performance.md.
 NGLOAD ?= $(wildcard ../shared/tools/ngload.c)
-# The comparisons to run: any of relay, conference and tones. Empty means all.
+# The comparisons to run: any of relay, conference, tones, import and tap. Empty means all.
 ONLY ?=
 
 .PHONY: build demo test lint bench release-check bench-tools

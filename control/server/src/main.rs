@@ -1,6 +1,7 @@
 //! The `tocsin` binary.
 
 mod alarms;
+mod capture;
 mod cli;
 mod config;
 mod control_loop;

@@ -1,5 +1,6 @@
 //! The command line.
 
+mod import;
 mod recordings;
 mod serve;
 mod tones;
@@ -19,6 +20,8 @@ pub(crate) struct Cli {
 enum Command {
     /// Relay, mix and record calls
     Serve(Box<serve::Args>),
+    /// Record the calls in pcap and pcapng captures
+    Import(import::Args),
     /// List and export recordings
     Recordings(recordings::Args),
     /// Check that no recording was changed or removed
@@ -31,6 +34,7 @@ impl Cli {
     pub(crate) fn run(self) -> anyhow::Result<()> {
         match self.command {
             Command::Serve(args) => serve::run(*args),
+            Command::Import(args) => import::run(args),
             Command::Recordings(args) => recordings::run(args),
             Command::Verify(args) => verify::run(args),
             Command::Tones(args) => tones::run(args),

@@ -14,6 +14,7 @@ use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::oneshot;
 
 use crate::alarms::Alarms;
+use crate::capture::tap::{self, Gauges, Ports, Tap};
 use crate::config::{Flags, Settings};
 use crate::engine::{Engine, Remote, Shared};
 use crate::feed::Feed;
@@ -28,6 +29,7 @@ const EXAMPLES: &str = "\
 Examples:
   tocsin serve --data /srv/a/tocsin --mirror /srv/b/tocsin
   tocsin serve --rtp-ip 192.0.2.10 --ng 192.0.2.10:2223 --ng-allow 192.0.2.5
+  tocsin serve --tap eth1
 
 TOCSIN_ADMIN_TOKEN sets the token for the HTTP API. Without it one is made, and kept in admin-token under --data.";
 
@@ -64,16 +66,20 @@ async fn serve(mut settings: Settings, json: bool) -> anyhow::Result<()> {
         descriptors::room_for_legs(settings.media.ports.len() / 2, settings.interfaces.iter().count())?;
     let (http_socket, ng_socket) = bind(&settings)?;
     let (http_address, ng_address) = (http_socket.local_addr()?, ng_socket.local_addr()?);
+    let ports = Ports::open(&settings.capture)?;
 
-    let (recorder, sinks) = Recorder::start(recorder_options(&settings))?;
+    let (recorder, mut sinks) = Recorder::start(recorder_options(&settings))?;
     let feed = Arc::new(Feed::new());
     let alarms = Arc::new(Alarms::new(feed.clone()));
-    let shared = Shared { settings: Arc::new(settings), recorder: Arc::new(recorder), feed, alarms };
+    let shared =
+        Shared { settings: Arc::new(settings), recorder: Arc::new(recorder), feed, alarms, tap: Gauges::default() };
     let Shared { settings, recorder, .. } = shared.clone();
     follow_recorder(shared.clone())?;
     let folders: Vec<&Path> =
         [Some(settings.data.as_path()), settings.mirror.as_deref()].into_iter().flatten().collect();
     let token = Token::establish(&folders)?;
+    let for_tap = sinks.split_off(settings.media.cores.len());
+    let tap = (!for_tap.is_empty()).then(|| Tap::start(ports, for_tap, &shared)).transpose()?;
     let plane = Plane::start(settings.media.clone(), sinks)?;
     let backend = if plane.backend() == Backend::IoUring { "io_uring" } else { "epoll" };
 
@@ -113,6 +119,7 @@ async fn serve(mut settings: Settings, json: bool) -> anyhow::Result<()> {
         };
         let _ = tokio::time::timeout(STOPPING, stop).await;
     }
+    drop(tap);
     recorder.shutdown();
     match failure {
         None => Ok(()),
@@ -145,7 +152,7 @@ fn recorder_options(settings: &Settings) -> tocsin_recorder::Options {
     }
     let mut options =
         tocsin_recorder::Options::new(settings.data.clone(), settings.mirror.clone(), settings.node.clone());
-    options.shards = settings.media.cores.len();
+    options.shards = settings.media.cores.len() + if settings.capture.interfaces.is_empty() { 0 } else { tap::SINKS };
     options.io_uring = settings.media.backend == Backend::IoUring;
     options
 }

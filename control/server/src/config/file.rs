@@ -8,6 +8,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, ensure};
 use serde::Deserialize;
+use tocsin_signalling::sip::Headers;
 
 use super::interfaces::Interface;
 use super::values::{BackendName, Cores, LearningName, Network, PortRange, Recorded};
@@ -25,6 +26,7 @@ pub(super) struct File {
     pub(super) ng: Ng,
     pub(super) media: Media,
     pub(super) recording: Recording,
+    pub(super) capture: Capture,
     pub(super) tones: Tones,
 }
 
@@ -97,6 +99,33 @@ impl Default for Media {
 #[serde(default, deny_unknown_fields)]
 pub(super) struct Recording {
     pub(super) calls: Recorded,
+}
+
+#[derive(Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Capture {
+    pub(super) tap: Vec<String>,
+    pub(super) buffer_mb: usize,
+    pub(super) max_calls: usize,
+    pub(super) rtp_without_sip: bool,
+    pub(super) agent_headers: Vec<String>,
+    pub(super) control_id_headers: Vec<String>,
+    pub(super) keep_headers: Vec<String>,
+}
+
+impl Default for Capture {
+    fn default() -> Self {
+        let headers = Headers::default();
+        Self {
+            tap: Vec::new(),
+            buffer_mb: 64,
+            max_calls: 50_000,
+            rtp_without_sip: true,
+            agent_headers: headers.agent,
+            control_id_headers: headers.control_id,
+            keep_headers: headers.kept,
+        }
+    }
 }
 
 #[derive(Deserialize)]

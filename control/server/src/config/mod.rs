@@ -1,5 +1,6 @@
 //! The server's settings: flags override `TOCSIN_*` variables, which override the TOML file.
 
+mod capture;
 mod file;
 mod interfaces;
 mod values;
@@ -12,6 +13,7 @@ use anyhow::{Context, bail, ensure};
 use tocsin_dsp::tones::ToneSystem;
 use tocsin_media::{Backend, Learning};
 
+pub(crate) use self::capture::{ImportFlags, Listening};
 use self::file::File;
 pub(crate) use self::interfaces::{Interface, Interfaces};
 use self::values::{BackendName, Cores, LearningName, PortRange, Recorded};
@@ -53,6 +55,9 @@ pub(crate) struct Flags {
     /// The ports for media; a call takes four [default: 10000-30000]
     #[arg(long, env = "TOCSIN_RTP_PORTS", value_name = "FROM-TO")]
     rtp_ports: Option<PortRange>,
+    /// Record the calls that a mirror port shows on these interfaces [default: none]
+    #[arg(long, env = "TOCSIN_TAP", value_name = "IFACE", value_delimiter = ',')]
+    tap: Vec<String>,
     /// Refuse new calls beyond this many [default: as many as there are ports and time for]
     #[arg(long, env = "TOCSIN_MAX_CALLS", value_name = "N")]
     max_calls: Option<usize>,
@@ -76,6 +81,18 @@ pub(crate) struct Timeouts {
     pub(crate) alarm: Duration,
 }
 
+impl Timeouts {
+    fn new(media: &file::Media) -> Self {
+        let seconds = |seconds: std::num::NonZeroU32| Duration::from_secs(seconds.get().into());
+        Self {
+            media: seconds(media.timeout_s),
+            ringing: seconds(media.ringing_timeout_s),
+            hold: seconds(media.hold_timeout_s),
+            alarm: seconds(media.alarm_after_s),
+        }
+    }
+}
+
 /// Every setting, resolved and checked.
 #[derive(Debug)]
 pub(crate) struct Settings {
@@ -91,6 +108,7 @@ pub(crate) struct Settings {
     pub(crate) media: tocsin_media::Options,
     pub(crate) learning: Learning,
     pub(crate) timeouts: Timeouts,
+    pub(crate) capture: Listening,
     pub(crate) max_calls: usize,
     pub(crate) record_all: bool,
     pub(crate) detect_dtmf: bool,
@@ -99,6 +117,7 @@ pub(crate) struct Settings {
 impl Settings {
     pub(crate) fn resolve(flags: Flags) -> anyhow::Result<Self> {
         let file = flags.config.as_deref().map(File::read).transpose()?.unwrap_or_default();
+        let capture = Listening::new(&file, flags.tap)?;
         let data = flags.data.or(file.data).unwrap_or_else(|| "tocsin-data".into());
         let mut media = tocsin_media::Options::new(cores(flags.cores.or(file.media.cores))?);
         media.ports = flags.rtp_ports.or(file.media.ports).map_or(media.ports, |range| range.0);
@@ -118,7 +137,6 @@ impl Settings {
         };
         media.tone_systems = tone_systems(&file.tones)?;
 
-        let seconds = |seconds: std::num::NonZeroU32| Duration::from_secs(seconds.get().into());
         let settings = Self {
             node: flags.node.or(file.node).unwrap_or_else(host_name),
             mirror: flags.mirror.or(file.mirror),
@@ -135,12 +153,8 @@ impl Settings {
                 LearningName::KnownHost => Learning::KnownHost,
                 LearningName::AnyHost => Learning::AnyHost,
             },
-            timeouts: Timeouts {
-                media: seconds(file.media.timeout_s),
-                ringing: seconds(file.media.ringing_timeout_s),
-                hold: seconds(file.media.hold_timeout_s),
-                alarm: seconds(file.media.alarm_after_s),
-            },
+            timeouts: capture.timeouts,
+            capture,
             max_calls: flags.max_calls.or(file.media.max_calls).unwrap_or(usize::MAX),
             record_all: file.recording.calls == Recorded::All,
             detect_dtmf: file.tones.dtmf,

@@ -111,7 +111,7 @@ impl Leg {
     }
 }
 
-fn format_of(codec: &sdp::Codec) -> Format {
+pub(crate) fn format_of(codec: &sdp::Codec) -> Format {
     let known = Some(Codec::from_name(&codec.name)).filter(|known| !known.is_audio() || codec.is_supported());
     Format::new(known.unwrap_or(Codec::Other), codec.clock_rate, codec.channels)
 }
@@ -120,7 +120,7 @@ fn payloads(codecs: &[sdp::Codec]) -> Vec<Payload> {
     codecs.iter().map(|codec| Payload::new(codec.payload_type, format_of(codec))).collect()
 }
 
-fn master_key(crypto: &Crypto) -> Option<MasterKey> {
+pub(crate) fn master_key(crypto: &Crypto) -> Option<MasterKey> {
     MasterKey::new(Suite::from_name(crypto.suite())?, &crypto.key()?).ok()
 }
 

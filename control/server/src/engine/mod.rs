@@ -28,7 +28,7 @@ pub(crate) use self::collector::Collect;
 use self::conferences::Conference;
 pub(crate) use self::conferences::MemberChange;
 use self::leg::Leg;
-pub(crate) use self::leg::LegChange;
+pub(crate) use self::leg::{LegChange, format_of, master_key};
 use self::playing::Running;
 pub(crate) use self::playing::{Prompt, Target};
 use self::recording::Recording;
@@ -45,6 +45,7 @@ pub(crate) struct Shared {
     pub(crate) recorder: Arc<Recorder>,
     pub(crate) feed: Arc<Feed>,
     pub(crate) alarms: Arc<Alarms>,
+    pub(crate) tap: crate::capture::tap::Gauges,
 }
 
 /// What has happened since the start.

@@ -84,6 +84,12 @@ pub(super) async fn metrics(State(api): State<Api>) -> Result<impl IntoResponse,
     for (count, value) in counts {
         out.add(count.describe().0, count.describe().1, None, value);
     }
+    if let Some((tally, calls)) = api.shared.tap.read() {
+        out.add("capture_calls", "Calls that the tap is recording", None, calls);
+        for count in tocsin_media::tap::Count::ALL {
+            out.add(count.describe().1, count.describe().2, None, tally.get(*count));
+        }
+    }
     for (core, load) in loads {
         out.add(
             "shard_load",

@@ -5,6 +5,7 @@
 mod api;
 mod archive;
 mod bad_input;
+mod capture;
 mod conference;
 mod durability;
 mod kamailio;
