@@ -181,7 +181,9 @@ impl<'a> File<'a> {
                             _ => 0,
                         });
                         self.drops.resize(self.drops.len().max(parser.interfaces().len()), 0);
-                        self.drops.get_mut(block.interface_id as usize).map(|drops| *drops = dropped.sum());
+                        if let Some(drops) = self.drops.get_mut(block.interface_id as usize) {
+                            *drops = dropped.sum();
+                        }
                         None
                     }
                     _ if parser.interfaces().len() > MAX_INTERFACES => {

@@ -5,7 +5,6 @@ use tocsin_testkit::audio;
 use tocsin_testkit::capture::{CALLED, CALLER, Call, Datagram};
 
 use super::{assert_holds, counts, recorded, voices};
-use crate::launcher;
 
 fn later(datagrams: &[Datagram], micros: u64) -> Vec<Datagram> {
     datagrams.iter().map(|datagram| Datagram { at: datagram.at + micros, ..datagram.clone() }).collect()
