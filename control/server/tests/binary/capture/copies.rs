@@ -4,7 +4,8 @@ use serde_json::json;
 use tocsin_testkit::audio;
 use tocsin_testkit::capture::{CALLED, CALLER, Call, Datagram};
 
-use super::{assert_holds, counts, recorded, voices};
+use super::{assert_holds, counts, import, listed, recorded, voices};
+use crate::launcher;
 
 fn later(datagrams: &[Datagram], micros: u64) -> Vec<Datagram> {
     datagrams.iter().map(|datagram| Datagram { at: datagram.at + micros, ..datagram.clone() }).collect()
@@ -71,4 +72,34 @@ fn calls_at_once_with_the_same_source_and_audio_stay_apart() {
     let voices = voices(1, 400);
     let all = [first.whole(&voices), second.whole(&voices), third.media(&voices), fourth.media(&voices)];
     recorded::<4>(&all.concat()).1.iter().for_each(|recording| assert_eq!(counts(recording), [(20, 0); 2]));
+}
+
+#[test]
+fn the_same_file_again_changes_nothing() {
+    let all = [Call::new(1).whole(&voices(1, 400)), Call::new(2).media(&voices(2, 400))].concat();
+    let (launcher, before) = recorded::<2>(&all);
+    let report = import(&launcher, &all, &[]);
+    assert_eq!(json!([report["new"], report["merged"], report["unchanged"]]), json!([0, 0, 2]));
+    assert_eq!(listed(&launcher), before);
+}
+
+#[test]
+fn two_nodes_with_different_clocks_losses_and_spans_give_the_whole_call_in_either_order() {
+    let voices = voices(1, 6000);
+    let whole = Call::new(1).whole(&voices);
+    let seen = |span: std::ops::Range<usize>, lost: usize| -> Vec<Datagram> {
+        let is_seen = |n: &usize| span.contains(n) && !((200..400).contains(n) && n % 9 == lost);
+        (0..whole.len()).filter(is_seen).map(|n| whole[n].clone()).collect()
+    };
+    let mut copies = [("north", seen(0..450, 2)), ("south", later(&seen(150..usize::MAX, 5), 3_700_000))];
+    for _ in 0..2 {
+        let launcher = launcher();
+        let merged = copies.each_ref().map(|(node, copy)| import(&launcher, copy, &["--node", node])["merged"].clone());
+        assert_eq!(merged, [0, 1]);
+        let [recording] = listed(&launcher);
+        assert_eq!((counts(&recording), &recording["caller"]), (vec![(300, 0); 2], &json!("601234567")));
+        assert_holds(&launcher, &recording, &voices);
+        assert!(launcher.cli(["verify"]).status.success());
+        copies.reverse();
+    }
 }

@@ -1,10 +1,12 @@
 //! `serve --tap`, each test in a network namespace of its own.
 
+use std::net::UdpSocket;
+
 use rustix::process::Signal;
 use serde_json::json;
 use tocsin_testkit::capture::namespace::{self, Cable};
 use tocsin_testkit::capture::{CALLED, CALLER, Call, frames};
-use tocsin_testkit::{Server, audio, wait_for};
+use tocsin_testkit::{Phone, Server, audio, wait_for};
 
 use super::{assert_holds, counts, listed, voices};
 use crate::launcher;
@@ -62,6 +64,34 @@ fn drops_unknown_wrappers_missing_media_and_a_lost_port_raise_alarms() {
         wait_for_alarm(&server, "tap_down", false);
         cable.play(&frames(&Call::new(2).whole(&voices(2, 100))));
         assert_eq!(counts(&server.recording("call-2")), [(5, 0); 2]);
+    });
+}
+
+#[test]
+fn a_call_that_is_relayed_and_tapped_is_one_recording() {
+    namespace::test(|| {
+        let launcher = launcher().args(["--tap", "lo"]);
+        let mut server = launcher.start();
+        let mut relayed = server.ng.connect("call-1", Phone::new(), Phone::new(), json!({}));
+        let mut call = Call::new(1);
+        for (end, (phone, tag)) in call.ends.iter_mut().zip([(&relayed.caller, "a"), (&relayed.called, "b")]) {
+            (end.rtp, end.tag) = (phone.address(), tag.into());
+        }
+        let proxy = UdpSocket::bind("127.0.0.1:5060").unwrap();
+        let signal = |messages: Vec<tocsin_testkit::capture::Datagram>| {
+            messages.iter().for_each(|message| _ = proxy.send_to(&message.payload, "127.0.0.1:5060").unwrap());
+        };
+        signal(call.setup(""));
+        let voices = voices(1, 1000);
+        relayed.talk(&voices[CALLER], &voices[CALLED]);
+        relayed.called.wait_for_packets(50);
+        signal(call.hang_up(1100));
+        server.ng.delete("call-1");
+        assert!(server.stop().success());
+
+        let [recording] = listed(&launcher);
+        assert_eq!((counts(&recording), &recording["caller"]), (vec![(50, 0); 2], &json!("601234567")));
+        assert_holds(&launcher, &recording, &voices);
     });
 }
 
