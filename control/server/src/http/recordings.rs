@@ -34,6 +34,7 @@ async fn ask<T>(api: &Api, question: impl AsyncFnOnce(&Catalog) -> Result<T, Err
         ("caller" = Option<String>, Query, description = "Part of the caller's"),
         ("called" = Option<String>, Query, description = "Part of the called party's"),
         ("digits" = Option<String>, Query, description = "Keys that were pressed in a row"),
+        ("conversation" = Option<String>, Query, description = "The legs of one conversation"),
         ("kind" = Option<String>, Query, description = "call or conference"),
         ("since" = Option<String>, Query, description = "Started at this time or later: RFC 3339, or a date"),
         ("until" = Option<String>, Query, description = "Started before this time"),
