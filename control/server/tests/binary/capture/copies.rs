@@ -103,3 +103,14 @@ fn two_nodes_with_different_clocks_losses_and_spans_give_the_whole_call_in_eithe
         copies.reverse();
     }
 }
+
+#[test]
+fn the_legs_of_a_back_to_back_call_are_one_conversation() {
+    let leg = |number: u32| {
+        let call = Call::new(number);
+        [call.setup("X-Call-ID: incident-4\r\n"), call.media(&voices(number.into(), 400)), call.hang_up(500)].concat()
+    };
+    let (_, [first, second]) = recorded(&[leg(1), later(&leg(2), 5000)].concat());
+    assert_eq!((&first["legs"], &second["legs"]), (&json!([second["id"]]), &json!([first["id"]])));
+    assert_eq!([&first["conversation"], &second["conversation"]], [&first["id"]; 2]);
+}
