@@ -41,7 +41,8 @@ impl Http {
     pub fn new(address: SocketAddr, token: &str) -> Self {
         let config =
             Agent::config_builder().proxy(None).http_status_as_error(false).timeout_recv_response(Some(PATIENCE));
-        Self { agent: config.build().into(), address, token: token.to_owned() }
+        // A server closes a connection whose body it did not read, and a pooled one would race with that.
+        Self { agent: config.max_idle_connections(0).build().into(), address, token: token.to_owned() }
     }
 
     #[track_caller]
