@@ -4,7 +4,7 @@
 //! it cannot use, such as those of DTLS, pass through, and the media stays sealed.
 
 use super::{NegotiationError, Rules};
-use crate::sdp::{Crypto, KEY_LEN, Media};
+use crate::sdp::{Crypto, KEY_LEN, Media, protocol_has};
 
 /// Makes a fresh, secret key.
 pub type KeyMaker<'a> = &'a mut dyn FnMut() -> [u8; KEY_LEN];
@@ -23,7 +23,7 @@ pub enum Security {
 }
 
 pub(super) fn is_secure(protocol: &str) -> bool {
-    protocol.as_bytes().windows(4).any(|window| window.eq_ignore_ascii_case(b"SAVP"))
+    protocol_has(protocol, "SAVP")
 }
 
 pub(super) fn usable_key(media: &Media) -> Option<&Crypto> {
@@ -31,7 +31,7 @@ pub(super) fn usable_key(media: &Media) -> Option<&Crypto> {
 }
 
 pub(super) fn is_sealed(offer: &Media) -> bool {
-    offer.is_rtp() && offer.protocol_has("SAVP") && (offer.protocol_has("TLS") || usable_key(offer).is_none())
+    offer.is_rtp() && is_secure(&offer.protocol) && (offer.protocol_has("TLS") || usable_key(offer).is_none())
 }
 
 /// Attributes that would let the parties agree on keys behind Tocsin's back.

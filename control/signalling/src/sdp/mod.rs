@@ -164,7 +164,7 @@ impl Media {
     }
 
     pub(crate) fn protocol_has(&self, part: &str) -> bool {
-        self.protocol.as_bytes().windows(part.len()).any(|window| window.eq_ignore_ascii_case(part.as_bytes()))
+        protocol_has(&self.protocol, part)
     }
 
     pub(crate) fn remove_attributes(&mut self, unwanted: impl Fn(&[u8]) -> bool) {
@@ -174,6 +174,11 @@ impl Media {
     pub(crate) fn copy_attribute(&mut self, from: &Self, name: &[u8]) {
         self.lines.extend(from.lines.iter().filter(|line| attribute_name(line) == Some(name)).cloned());
     }
+}
+
+/// Whether a protocol's name holds `part`, in any letter case.
+pub(crate) fn protocol_has(protocol: &str, part: &str) -> bool {
+    protocol.as_bytes().windows(part.len()).any(|window| window.eq_ignore_ascii_case(part.as_bytes()))
 }
 
 fn attribute_name(line: &[u8]) -> Option<&[u8]> {
