@@ -84,7 +84,7 @@ fn cost(rig: &Rig) -> anyhow::Result<Vec<Figure>> {
         cpu("Tocsin, the same with two journals", 4),
         ratio("  of Janus's CPU", 4, 0).at_most(0.25),
         cpu("Tocsin, with DTMF and five-tone detection too", 1),
-        ratio("  of Janus's CPU", 1, 0),
+        ratio("  of Janus's CPU", 1, 0).at_most(0.25),
         cpu("Tocsin, a member of one conference of 1,000", 2),
         ratio("  of the cost at 200", 2, 1).at_most(LINEARITY),
         cpu("Tocsin, a member of 300 conferences of three", 3),
