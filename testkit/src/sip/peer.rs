@@ -57,7 +57,9 @@ fn content(headers: &str, body: &[u8]) -> Vec<u8> {
 
 impl Inner {
     fn respond(&self, request: &Message, status: u16, headers: &str, body: &str) {
-        let [via, from, to, call_id, cseq] = ["Via", "From", "To", "Call-ID", "CSeq"].map(|name| request.header(name));
+        let [from, to, call_id, cseq] = ["From", "To", "Call-ID", "CSeq"].map(|name| request.header(name));
+        let via =
+            request.text.lines().filter_map(|line| line.strip_prefix("Via: ")).collect::<Vec<_>>().join("\r\nVia: ");
         let (own, tag) = (self.socket.local_addr().unwrap(), if to.contains(";tag=") { "" } else { ";tag=peer" });
         let contact = if headers.contains("Contact") { String::new() } else { format!("Contact: <sip:{own}>\r\n") };
         let head =

@@ -52,6 +52,7 @@ impl Listener {
         remote: Remote,
     ) -> std::io::Result<Self> {
         direct.set_nonblocking(true)?;
+        warn_of_wildcard("ng", direct.local_addr()?);
         let socket = UdpSocket::from_std(direct.try_clone()?)?;
         Ok(Self {
             socket,
@@ -149,6 +150,16 @@ impl Listener {
 
     pub(crate) fn handle_timeout(&mut self) {
         self.cache.expire(Instant::now());
+    }
+}
+
+/// The kernel picks the source of each datagram from such a socket, and a proxy drops a reply from another address.
+pub(crate) fn warn_of_wildcard(protocol: &str, bound: SocketAddr) {
+    if bound.ip().is_unspecified() {
+        tracing::warn!(
+            "{protocol} listens on {bound}, so its replies may come from another address than the one that was asked; \
+             if this host has a second or floating address, listen on the one that peers use"
+        );
     }
 }
 

@@ -50,14 +50,15 @@ impl Hosts {
         }
     }
 
-    /// Returns the address to use: the same as before, if that is still among them.
-    pub(super) fn locate(&self, trunk: usize, mut found: Vec<SocketAddr>) -> Option<SocketAddr> {
+    /// Returns those of the addresses that can be used, if there are any.
+    pub(super) fn locate(&self, trunk: usize, mut found: Vec<SocketAddr>) -> Option<Vec<SocketAddr>> {
         let bound = self.listening.0.ip();
         found.retain(|address| address.is_ipv4() == bound.is_ipv4() || (bound.is_ipv6() && bound.is_unspecified()));
+        // A resolver may give them in another order each time.
         let known = &mut self.trunks.write().unwrap_or_else(PoisonError::into_inner)[trunk];
-        found.sort_by_key(|address| Some(address) != known.first());
-        *known = found;
-        known.first().copied()
+        found.sort_by_key(|address| known.iter().position(|old| old == address).unwrap_or(usize::MAX));
+        known.clone_from(&found);
+        Some(found).filter(|found| !found.is_empty())
     }
 
     pub(super) fn flow_to_trunk(&self, trunk: usize, address: SocketAddr) -> Flow {

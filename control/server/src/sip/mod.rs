@@ -17,6 +17,7 @@ use self::hosts::Hosts;
 pub(crate) use self::sockets::Sockets;
 use self::streams::Streams;
 use crate::config::Settings;
+use crate::ng::warn_of_wildcard;
 
 /// Messages from connections that may wait for the engine. Beyond that, their senders do.
 const QUEUE: usize = 256;
@@ -27,8 +28,8 @@ pub(crate) enum Input {
     Datagram(usize, SocketAddr),
     Message(Vec<u8>, Transport, SocketAddr),
     Unreachable(Flow),
-    /// A trunk's name has this address.
-    Located(usize, SocketAddr),
+    /// A trunk's name has these addresses.
+    Located(usize, Vec<SocketAddr>),
 }
 
 pub(crate) struct Port {
@@ -47,6 +48,7 @@ impl Port {
         let hosts = Arc::new(Hosts::new(settings, sockets.addresses()?));
         let (sender, inputs) = mpsc::channel(QUEUE);
         let Sockets { udp: direct, streams } = sockets;
+        warn_of_wildcard("SIP", direct.local_addr()?);
         let streams = Streams::start(streams, hosts.clone(), sender)?;
         Ok(Self {
             udp: UdpSocket::from_std(direct.try_clone()?)?,
@@ -72,8 +74,9 @@ impl Port {
             Input::Datagram(len, from) => (&self.buffer[..*len], Transport::Udp, hosts::canonical(*from)),
             Input::Message(bytes, transport, from) => (&bytes[..], *transport, *from),
             Input::Unreachable(flow) => return agent.handle_unreachable(*flow, now),
-            Input::Located(trunk, address) => {
-                return agent.locate_trunk(*trunk, self.hosts.flow_to_trunk(*trunk, *address));
+            Input::Located(trunk, addresses) => {
+                let flows = addresses.iter().map(|address| self.hosts.flow_to_trunk(*trunk, *address));
+                return agent.locate_trunk_among(*trunk, flows.collect());
             }
         };
         agent.handle_message(bytes, self.hosts.flow(transport, from), self.hosts.identify(from), now);

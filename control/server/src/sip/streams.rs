@@ -206,11 +206,12 @@ impl Streams {
         let Some((host, port)) = self.hosts.settings.sip.trunk[trunk].host_and_port() else { return };
         loop {
             let found = tokio::net::lookup_host((host, port)).await.ok();
-            let address = found.and_then(|found| self.hosts.locate(trunk, found.take(16).collect()));
-            if let Some(address) = address {
-                drop(self.inputs.send(Input::Located(trunk, address)).await);
-            }
-            sleep(if address.is_some() { LOOK_UP_AGAIN } else { PATIENCE }).await;
+            let Some(addresses) = found.and_then(|found| self.hosts.locate(trunk, found.take(16).collect())) else {
+                sleep(PATIENCE).await;
+                continue;
+            };
+            drop(self.inputs.send(Input::Located(trunk, addresses)).await);
+            sleep(LOOK_UP_AGAIN).await;
         }
     }
 }

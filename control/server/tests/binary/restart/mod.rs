@@ -15,7 +15,7 @@ fn own_address() -> String {
     format!("127.66.{}.{}", fastrand::u8(..), fastrand::u8(1..255))
 }
 
-fn launcher() -> Launcher {
+pub(crate) fn launcher() -> Launcher {
     crate::launcher().args(["--rtp-ip".to_owned(), own_address()])
 }
 
@@ -33,7 +33,7 @@ fn wait_until_stored(lane: &Path) {
     });
 }
 
-fn crash(server: &mut Server) {
+pub(crate) fn crash(server: &mut Server) {
     wait_until_stored(&server.launcher.data);
     server.kill();
 }

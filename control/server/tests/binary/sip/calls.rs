@@ -219,6 +219,26 @@ fn a_call_that_nobody_takes_falls_back_to_the_next_rule_and_hears_an_announcemen
 }
 
 #[test]
+fn a_call_rings_for_as_long_as_its_rule_says_however_soon_the_proxy_s_calls_time_out() {
+    let rules = "[[dial]]\nnumber = 158\nphone = 201\nring_s = 2\n[[dial]]\nnumber = 158\nphone = 202\n\
+        [media]\nringing_timeout_s = 1";
+    let centre = centre_with("", "", rules);
+    let mut outside = centre.first.call("158", "");
+    centre.phones[0].respond(&centre.phones[0].next("INVITE"), 180, "", "");
+    centre.phones[1].pick_up();
+    centre.first.connect(&mut outside);
+}
+
+#[test]
+fn a_call_from_a_border_controller_that_records_it_elsewhere_rings_like_any_other() {
+    let centre = centre();
+    let mut outside = centre.first.call("201", &format!("Contact: <sip:sbc@{}>;+sip.src", centre.first.address()));
+    let (_, mut inside) = centre.phones[0].pick_up();
+    centre.first.connect(&mut outside);
+    talk(&mut outside, &mut inside);
+}
+
+#[test]
 fn a_session_that_is_not_refreshed_ends_unless_its_media_goes_on() {
     let centre = centre_with("min_session_s = 2", "", "");
     let headers = "Supported: timer\nSession-Expires: 1";

@@ -1,6 +1,7 @@
 //! SIP, with scripted peers, SIPp and baresip.
 
 mod calls;
+mod connections;
 mod keys;
 mod phones;
 mod real_peers;

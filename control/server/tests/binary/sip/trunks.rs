@@ -13,7 +13,7 @@ fn has_alarm(centre: &Centre, name: &str) -> bool {
 fn a_call_goes_to_the_next_trunk_when_one_fails_or_is_silent_but_not_when_the_number_is_busy() {
     let centre = centre_with("failover_ms = 700", "", "");
     let phone = &centre.phones[0];
-    for status in [Some(503), None] {
+    for status in [Some(503), Some(415), None] {
         let mut inside = phone.call("0777", "");
         let invite = centre.first.next("INVITE");
         status.into_iter().for_each(|status| centre.first.respond(&invite, status, "", ""));
@@ -75,7 +75,7 @@ fn an_offline_trunk_takes_no_new_calls_either_way_also_after_a_restart() {
 }
 
 #[test]
-fn the_location_goes_on_to_the_next_centre_and_a_loop_ends() {
+fn the_location_goes_on_to_the_next_centre_unless_that_refuses_it_and_a_loop_ends() {
     let centre = centre_with("", "", "[[dial]]\nnumber = 158\nfrom = 'first'\ntrunk = 'second'");
     let mut outside = centre.first.dialog("158");
     let part = "Content-ID: <here>\r\nContent-Type: application/pidf+xml\r\n\r\n<presence/>";
@@ -85,5 +85,11 @@ fn the_location_goes_on_to_the_next_centre_and_a_loop_ends() {
     let invite = centre.second.next("INVITE");
     assert_eq!(["Geolocation", "Max-Forwards", "Privacy"].map(|name| invite.header(name)), ["<cid:here>", "6", "id"]);
     assert!(invite.body().contains(part) && invite.header("From").contains("anonymous"), "{}", invite.text);
+    assert!(invite.body().contains("Content-Disposition: by-reference;handling=optional"), "{}", invite.text);
+    centre.second.respond(&invite, 415, "Accept: application/sdp", "");
+    let (plain, mut inside) = centre.second.pick_up();
+    assert_eq!(["Geolocation", "Content-Type"].map(|name| plain.header(name)), ["", "application/sdp"]);
+    centre.first.connect(&mut outside);
+    talk(&mut outside, &mut inside);
     assert_eq!(centre.first.outcome(&mut centre.first.call("158", "Max-Forwards: 0"), "INVITE").status(), 483);
 }

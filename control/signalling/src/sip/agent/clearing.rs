@@ -116,7 +116,9 @@ impl Clearing {
 
     /// A status that only means something between two neighbours, such as a challenge, is not kept.
     pub fn from_status(status: u16) -> Self {
-        let other = if status / 100 == 5 { 41 } else { 31 };
+        // These say that the neighbour cannot deal with the request, and nothing of the number.
+        let is_unfit = matches!(status, 400 | 405 | 406 | 413..=417 | 420..=424);
+        let other = if status / 100 == 5 || is_unfit { 41 } else { 31 };
         let cause = CAUSES.iter().find(|row| row.1 == status).map_or(other, |row| row.0);
         match status {
             404 | 480 | 486 | 487 | 600 | 603 | 604 => Self { cause, status },

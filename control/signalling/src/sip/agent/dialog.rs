@@ -111,8 +111,8 @@ impl Dialog {
         self.write(self.next_hop(), method, self.cseq, branch, content)
     }
 
-    pub(super) fn ack(&self, cseq: u32, branch: u64) -> Transmit {
-        self.write(self.next_hop(), "ACK", cseq, branch, &Content::default())
+    pub(super) fn ack(&self, cseq: u32, branch: u64, content: &Content) -> Transmit {
+        self.write(self.next_hop(), "ACK", cseq, branch, content)
     }
 
     fn write(&self, flow: Flow, method: &str, cseq: u32, branch: u64, content: &Content) -> Transmit {

@@ -3,12 +3,12 @@
 use std::collections::VecDeque;
 
 use super::super::address::{Address, display_name};
-use super::super::{facts, items, number, text};
+use super::super::{facts, number, text};
 use super::dialog::{Dialog, MAX_HOPS};
 use super::event::OVERFLOW;
 use super::request::{Asked, Request};
 use super::session::{Phase, Session, capabilities, is_metadata};
-use super::write::Content;
+use super::write::{Content, header};
 use super::{Agent, Caller, Clearing, Event, Invite, Peer, SessionId};
 
 /// What the next exchange needs to handle an emergency call.
@@ -40,10 +40,10 @@ pub(super) struct Invited {
     granted: Content,
 }
 
-/// Whether an INVITE is a recording client's (RFC 7866, 6.1).
+/// Whether an INVITE is a recording client's. `+sip.src` does not tell: a client may put that on the calls that it
+/// records too (RFC 7866, 6.1.2).
 pub(super) fn is_recording(request: &Request<'_>) -> bool {
-    let is_source = request.headers.all("Contact").any(|contact| items(contact, b';').any(|item| item == b"+sip.src"));
-    request.headers.lists("Require", "siprec") || is_source || request.parts.iter().any(is_metadata)
+    request.headers.lists("Require", "siprec") || request.parts.iter().any(is_metadata)
 }
 
 impl Agent {
@@ -104,7 +104,12 @@ impl Agent {
             .parts
             .iter()
             .filter(|part| !part.is_sdp() && (part.id.is_some() || part.is("application/pidf+xml")));
-        let parts = parts.map(|part| Content::default().with_all("Content-ID", part.id).body(part.kind, part.bytes));
+        // A gateway that does not know it must not refuse the call for that (RFC 3261, 8.2.3).
+        let parts = parts.map(|part| {
+            let used = if part.id.is_some() { "by-reference" } else { "render" };
+            let optional = header("Content-Disposition", format!("{used};handling=optional"));
+            optional.with_all("Content-ID", part.id).body(part.kind, part.bytes)
+        });
         Caller {
             name: headers.get("From").and_then(display_name),
             is_restricted: is_private || request.from.user().is_some_and(|user| facts::is_anonymous(&user)),

@@ -13,6 +13,7 @@ mod flow;
 mod gate;
 mod incoming;
 mod outgoing;
+mod probe;
 mod refresh;
 mod registrar;
 mod request;
@@ -185,6 +186,7 @@ impl Agent {
                 Timeout::Unacknowledged(id) => self.handle_unacknowledged(id),
                 Timeout::Unanswered(Owner::Invite(id)) => self.end(id, Event::Ended(Clearing::TIMED_OUT)),
                 Timeout::Unanswered(Owner::Refresh(id)) => self.handle_refreshed(id, 408, None),
+                Timeout::Unanswered(Owner::Probe(id)) => self.handle_probed(id, 408),
                 Timeout::Unanswered(Owner::Ping(trunk)) => self.handle_pinged(trunk, 408),
                 Timeout::Unanswered(Owner::Registration(trunk)) => self.handle_registered(trunk, 408, None),
                 Timeout::Unanswered(Owner::Within(_)) => {}

@@ -13,8 +13,10 @@ use super::within::keys_by_notify;
 use super::write::{self, Content, header, quoted};
 use super::{Agent, Caller, Clearing, Destination, Event, KeyMessage, Password, Peer, SessionId, Transmit};
 
-/// A proxy's challenge, the server's, a stale nonce, and an interval that is too short.
-const MAX_RETRIES: u8 = 4;
+/// A proxy's challenge and the server's, both again after a body that is refused, a stale nonce, and an interval that is
+/// too short.
+const MAX_RETRIES: u8 = 7;
+const CREDENTIALS: [&str; 2] = ["Authorization", "Proxy-Authorization"];
 const MAX_FORKS: usize = 16;
 
 /// One of those whom a proxy rings for Tocsin's INVITE.
@@ -24,6 +26,26 @@ pub(super) struct Fork {
     rseq: Option<u32>,
     /// Its 2xx need not repeat it.
     answer: Option<Vec<u8>>,
+}
+
+/// The headers that change when an INVITE is sent again with its SDP alone. A location that is given by reference stays.
+fn without_parts(invite: &Entity<'_>) -> Vec<(&'static str, String)> {
+    let elsewhere: Vec<String> =
+        invite.list("Geolocation").filter(|uri| !uri.starts_with(b"<cid:")).map(text).collect();
+    let changes = [("Content-Type", "application/sdp".into()), ("Geolocation", elsewhere.join(", "))];
+    // An answer to a challenge serves once.
+    changes.into_iter().chain(CREDENTIALS.map(|name| (name, String::new()))).collect()
+}
+
+/// The ACK for a 2xx has those of its INVITE (RFC 3261, 13.2.2.4).
+fn credentials_of(sent: &Sent) -> Content {
+    let invite = Message::parse(&sent.request.bytes).filter(|_| sent.retries > 0);
+    let of = |invite: Message<'_>| {
+        CREDENTIALS
+            .into_iter()
+            .fold(Content::default(), |content, name| content.with_all(name, invite.entity.all(name)))
+    };
+    invite.map(of).unwrap_or_default()
 }
 
 impl Agent {
@@ -108,6 +130,7 @@ impl Agent {
                 }
                 self.handle_refreshed(id, status, Some(headers));
             }
+            Owner::Probe(id) => self.handle_probed(id, status),
             Owner::Ping(trunk) => self.handle_pinged(trunk, status),
             Owner::Registration(trunk) => self.handle_registered(trunk, status, Some(headers)),
             Owner::Refresh(_) | Owner::Within(_) => {}
@@ -118,7 +141,14 @@ impl Agent {
     fn retry(&mut self, sent: &Sent, status: u16, response: &Entity<'_>) -> Option<()> {
         let request = Message::parse(&sent.request.bytes).filter(|_| sent.retries < MAX_RETRIES)?;
         let longer = |name, least| response.number(least).filter(|least| Some(*least) > request.entity.number(name));
+        let mut body = request.entity.body.unwrap_or_default().to_vec();
         let changes = match status {
+            // The call matters more than its location (RFC 3261, 8.1.3.5).
+            400 | 413 | 415 | 424 | 513 => {
+                let parts = Some(body::parts(&request.entity)).filter(|parts| parts.len() > 1)?;
+                body = sdp_in(&parts)?;
+                without_parts(&request.entity)
+            }
             401 => vec![self.authorise(sent, &request, response, ["WWW-Authenticate", "Authorization"])?],
             407 => vec![self.authorise(sent, &request, response, ["Proxy-Authenticate", "Proxy-Authorization"])?],
             422 => longer("Session-Expires", "Min-SE")
@@ -137,14 +167,15 @@ impl Agent {
             Owner::Refresh(id) | Owner::Within(id) => self.sessions.get_mut(&id).map(|session| &mut session.dialog),
             Owner::Registration(trunk) => self.trunks[trunk].registration.as_mut(),
             // Even a challenge shows that it is there.
-            Owner::Ping(_) => return None,
+            Owner::Ping(_) | Owner::Probe(_) => return None,
         };
         let cseq = dialog.map_or(following, |dialog| {
             dialog.cseq += 1;
             dialog.cseq
         });
         let flow = sent.request.flow;
-        let request = Transmit { flow, bytes: write::again(&request, &write::via(&flow, branch), cseq, &changes) };
+        let bytes = write::again(&request, &write::via(&flow, branch), cseq, &changes, &body);
+        let request = Transmit { flow, bytes };
         self.transactions.send(Sent { branch, retries: sent.retries + 1, request, ..*sent }, LIFETIME);
         Some(())
     }
@@ -210,7 +241,7 @@ impl Agent {
     fn acknowledge_answer(&mut self, id: SessionId, sent: &Sent, cseq: u32, answer: Option<Vec<u8>>) {
         let Some(session) = self.sessions.get(&id) else { return };
         let tag = session.dialog.remote_tag().unwrap_or_default();
-        self.transactions.confirm(sent.branch, tag, session.dialog.ack(cseq, self.ids.next()));
+        self.transactions.confirm(sent.branch, tag, session.dialog.ack(cseq, self.ids.next(), &credentials_of(sent)));
         self.take_answer(id, answer);
     }
 
@@ -222,7 +253,7 @@ impl Agent {
         self.transactions.confirm(
             sent.branch,
             dialog.remote_tag().unwrap_or_default(),
-            dialog.ack(cseq, self.ids.next()),
+            dialog.ack(cseq, self.ids.next(), &credentials_of(sent)),
         );
         let request = dialog.request("BYE", branch, &Content::default());
         self.transactions

@@ -6,6 +6,7 @@ use super::super::{Event as Fact, Location, text, whole_text};
 use super::dialog::Dialog;
 use super::incoming::Invited;
 use super::outgoing::Fork;
+use super::probe::Probe;
 use super::refresh::Refresh;
 use super::request::Asked;
 use super::transactions::{LIFETIME, Owner, Sent};
@@ -38,6 +39,7 @@ pub(super) struct Session {
     /// The CSeq of the REFER whose outcome is still to be told.
     pub(super) referral: Option<u32>,
     pub(super) refresh: Refresh,
+    pub(super) probe: Probe,
 }
 
 impl Session {
@@ -53,6 +55,7 @@ impl Session {
             pending: None,
             referral: None,
             refresh: Refresh::default(),
+            probe: Probe::default(),
         })
     }
 

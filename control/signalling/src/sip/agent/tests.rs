@@ -1,5 +1,7 @@
 //! Two agents on a wire that loses what it is told to, on virtual time.
 
+mod faults;
+
 use proptest::prelude::*;
 
 use super::*;

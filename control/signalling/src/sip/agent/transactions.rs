@@ -24,6 +24,7 @@ const MAX_ANSWERS: usize = 8;
 pub(super) enum Owner {
     Invite(SessionId),
     Refresh(SessionId),
+    Probe(SessionId),
     /// Any other in a dialog. Its response only matters if it is a challenge.
     Within(SessionId),
     Ping(usize),

@@ -41,6 +41,9 @@ impl TrunkState {
 #[derive(Default)]
 pub(super) struct Upkeep {
     pub(super) state: TrunkState,
+    /// All the ways to it, and how many pings have failed in a row.
+    flows: Vec<Flow>,
+    failed: usize,
     /// When each is due; `None` while one is under way.
     ping_at: Option<u64>,
     register_at: Option<u64>,
@@ -57,10 +60,17 @@ impl Agent {
 
     /// Says where a trunk is.
     pub fn locate_trunk(&mut self, trunk: usize, flow: Flow) {
+        self.locate_trunk_among(trunk, vec![flow]);
+    }
+
+    /// The same for one with several addresses. It stays at one until that fails a ping (RFC 3263, 4.3).
+    pub fn locate_trunk_among(&mut self, trunk: usize, flows: Vec<Flow>) {
         let upkeep = &mut self.trunks[trunk];
-        if upkeep.state.flow.replace(flow) != Some(flow) {
+        if !flows.is_empty() && upkeep.state.flow.is_none_or(|flow| !flows.contains(&flow)) {
+            upkeep.state.flow = Some(flows[0]);
             (upkeep.ping_at, upkeep.register_at, upkeep.registration) = (Some(0), Some(0), None);
         }
+        upkeep.flows = flows;
     }
 
     /// An offline trunk gets 503 for its pings and new calls, and Tocsin's registration with it is removed.
@@ -129,7 +139,17 @@ impl Agent {
     pub(super) fn handle_pinged(&mut self, index: usize, status: u16) {
         let (now, upkeep, every) = (self.now(), &mut self.trunks[index], self.config.trunks[index].ping_s);
         let was_silent = upkeep.state.pinged.replace(status) == Some(408);
-        let seconds = if matches!(status, 408 | 503) { every.min(PING_WHILE_DOWN_S) } else { every };
+        upkeep.failed = if matches!(status, 408 | 503) { upkeep.failed + 1 } else { 0 };
+        let mut seconds = if upkeep.failed > 0 { every.min(PING_WHILE_DOWN_S) } else { every };
+        if let count @ 2.. = upkeep.flows.len()
+            && upkeep.failed > 0
+        {
+            let place = upkeep.flows.iter().position(|flow| Some(*flow) == upkeep.state.flow);
+            upkeep.state.flow = Some(upkeep.flows[place.map_or(0, |place| (place + 1) % count)]);
+            (upkeep.register_at, upkeep.registration) = (upkeep.register_at.map(|_| 0), None);
+            // There is a pause only when all have been tried.
+            seconds *= u32::from(upkeep.failed.is_multiple_of(count));
+        }
         upkeep.ping_at = Some(now + u64::from(seconds) * SECOND);
         // A registrar that was away may have forgotten.
         if was_silent && status != 408 {
@@ -149,7 +169,8 @@ impl Agent {
             stated.or(response.number("Expires")).unwrap_or(trunk.registration_s)
         });
         let again_s = granted.map_or(REGISTER_AGAIN_S.min(trunk.registration_s), |granted| granted / 2).max(1);
-        let has_changed = upkeep.wants_binding == upkeep.state.is_offline;
+        let has_moved = upkeep.registration.is_none();
+        let has_changed = has_moved || upkeep.wants_binding == upkeep.state.is_offline;
         upkeep.register_at = Some(if has_changed { 0 } else { now + u64::from(again_s) * SECOND });
     }
 }

@@ -103,14 +103,16 @@ pub(super) fn sibling(invite: &Message<'_>, method: &str, to: Option<&[u8]>, mor
     content.and(more).request(method, line_of(invite).1)
 }
 
-/// `request` once more as a new transaction, with `changes` in place of the headers of those names.
-pub(super) fn again(request: &Message<'_>, via: &str, cseq: u32, changes: &[(&str, String)]) -> Vec<u8> {
+/// `request` once more as a new transaction, with `changes` in place of the headers of those names. An empty one
+/// takes its header out.
+pub(super) fn again(request: &Message<'_>, via: &str, cseq: u32, changes: &[(&str, String)], body: &[u8]) -> Vec<u8> {
     let (method, uri) = line_of(request);
     let replaced = || ["Via", "CSeq", "Content-Length"].into_iter().chain(changes.iter().map(|(name, _)| *name));
     let kept = request.entity.headers.iter().filter(|(name, _)| replaced().all(|other| other.as_bytes() != *name));
     let content = kept.fold(header("Via", via), |content, (name, value)| content.with(name, value));
-    let mut content = changes.iter().fold(content, |content, (name, value)| content.with(name, value));
-    content.body = request.entity.body.unwrap_or_default().to_vec();
+    let given = changes.iter().filter(|(_, value)| !value.is_empty());
+    let mut content = given.fold(content, |content, (name, value)| content.with(name, value));
+    content.body = body.to_vec();
     content.with("CSeq", format!("{cseq} {method}")).request(method, uri)
 }
 
