@@ -92,7 +92,7 @@ pub enum Spread {
     Proportional,
     /// The first is drawn by weight. What one refuses goes to the next in the list, and the last ends the step.
     Chain,
-    /// All go to the first, a shared response centre. Any others stand by, in order.
+    /// All go to the first, a shared response centre. If that is busy, the step is over. Any others stand by, in order.
     Shared,
 }
 

@@ -143,7 +143,7 @@ pub struct CallRecord {
     pub answered_at: Option<Timestamp>,
     /// When it ended or was handed on.
     pub ended_at: Timestamp,
-    /// How many calls were waiting in its queue when it arrived.
+    /// The most other calls that were waiting in its queue, when it arrived or began to wait.
     pub queue_length: u32,
     /// The agents who were rung and did not answer.
     pub missed_by: Vec<String>,
@@ -165,7 +165,7 @@ pub struct CallRecord {
     pub cause: u8,
     /// The agent who answered or placed it.
     pub agent: Option<String>,
-    /// That agent's group.
+    /// The group for which that agent took it.
     pub group: Option<String>,
     /// That agent's phone.
     pub phone: Option<String>,
@@ -212,10 +212,16 @@ pub struct Spell {
     pub centre: String,
     /// Who.
     pub agent: String,
-    /// The agent's group.
+    /// That centre's region.
+    pub region: Option<String>,
+    /// The agent's first group.
     pub group: Option<String>,
     /// That group's service.
     pub service: Option<String>,
+    /// The agent's further groups.
+    pub other_groups: Vec<String>,
+    /// Their services.
+    pub other_services: Vec<String>,
     /// The agent's phone.
     pub phone: String,
     /// The state.

@@ -44,7 +44,7 @@ impl Round {
             })
         };
         let total = match (spread, self.refused) {
-            (Spread::Proportional, Some(_)) => return None,
+            (Spread::Proportional | Spread::Shared, Some(_)) => return None,
             (Spread::Proportional | Spread::Chain, None) => open().map(|(_, share)| u64::from(share.weight)).sum(),
             (Spread::Chain | Spread::Shared, _) => 0,
         };

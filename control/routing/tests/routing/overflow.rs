@@ -96,6 +96,14 @@ fn a_chain_passes_on_what_is_refused_and_ends_with_its_last() {
 }
 
 #[test]
+fn a_shared_centre_that_is_busy_ends_the_step_and_one_that_is_dead_gives_way_to_its_stand_by() {
+    let mut centre = helped_by(&[1, 100], Spread::Shared);
+    assert_eq!(asked(&mut centre, |_| Failure::Busy), [0]);
+    centre.router.set_helper_up(HelperId(0), false);
+    assert_eq!(asked(&mut centre, |_| Failure::Busy), [1]);
+}
+
+#[test]
 fn an_overloaded_helper_is_left_out_for_the_set_time_and_the_call_tries_another() {
     let mut centre = helped_by(&[1, 0], Spread::Proportional);
     let reply = |helper| if helper == 0 { Failure::Unavailable } else { Failure::Busy };

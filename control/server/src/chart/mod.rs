@@ -11,7 +11,7 @@ use serde_json::Value;
 
 pub(crate) use self::canvas::Svg;
 use self::canvas::{Canvas, PALETTE};
-use crate::table::{Table, Unit};
+use crate::table::{Column, Table, Unit};
 
 const MAX_POINTS: usize = 1_000_000;
 
@@ -127,12 +127,13 @@ fn is_additive(unit: Unit) -> bool {
 
 /// The error says why these figures do not make such a chart.
 pub(crate) fn draw(table: &Table, plot: &Plot, kind: Kind, title: &str) -> Result<Svg, String> {
-    let mut columns = plot.figures.iter().map(|&place| &table.columns[place]);
-    let first = columns.next().ok_or("there are no figures to draw")?;
-    if let Some(other) = columns.find(|column| column.unit != first.unit) {
+    let all = || plot.figures.iter().map(|&place| &table.columns[place]);
+    let adds_up = |column: &Column| is_additive(column.unit) && !column.key.starts_with("max_");
+    let first = all().next().ok_or("there are no figures to draw")?;
+    if let Some(other) = all().find(|column| column.unit != first.unit) {
         return Err(format!("{} and {} have different units; draw them in two charts", first.key, other.key));
-    } else if kind == Kind::Pie && !is_additive(first.unit) {
-        return Err(format!("a pie shows the parts of a whole, and {} does not add up; draw bars or lines", first.key));
+    } else if let Some(odd) = all().find(|column| kind == Kind::Pie && !adds_up(column)) {
+        return Err(format!("a pie shows the parts of a whole, and {} does not add up; draw bars or lines", odd.key));
     }
     let mut chart = Chart::of(table, plot, first.unit)?;
     let title = if kind == Kind::Pie { title.to_owned() } else { format!("{title}{}", chart.keep_largest()) };

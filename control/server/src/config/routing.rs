@@ -32,6 +32,7 @@ pub(super) struct Routing {
     classes: Option<Words>,
     missed_s: Option<NonZeroU32>,
     exclude_s: Option<u32>,
+    phone_timeout_s: Option<u32>,
     pair: Option<Word>,
     offline_when_cut_off: Option<Words>,
     cut_off_after_s: Option<u32>,
@@ -157,6 +158,11 @@ impl Routing {
     }
 
     pub(super) fn plan(self, node: &str, sip: &Sip, dial_plan: &DialPlan) -> anyhow::Result<Plan> {
+        let phone_timeout_s = Some(self.phone_timeout_s.unwrap_or(6)).filter(|seconds| *seconds > 0);
+        ensure!(
+            phone_timeout_s.is_none_or(|seconds| (3..=600).contains(&seconds)),
+            "routing.phone_timeout_s must be from 3 to 600, or 0 for never"
+        );
         let mut plan = Plan {
             centre: self.centre.map_or_else(|| node.to_owned(), |name| name.0),
             region: self.region.map(|region| region.0),
@@ -165,6 +171,7 @@ impl Routing {
             reasons: all(self.reasons),
             classes: all(self.classes),
             cut_off_after: nanos(self.cut_off_after_s.unwrap_or(10)),
+            phone_timeout: phone_timeout_s.map(nanos),
             ca: self.ca,
             ..Plan::default()
         };
@@ -237,7 +244,9 @@ impl Centre {
     fn resolve(self, name: &str, sip: &Sip, dial_plan: &DialPlan) -> anyhow::Result<plan::Centre> {
         let trunk = self.trunk.map_or_else(|| name.to_owned(), |trunk| trunk.0);
         let found = dial_plan.trunk_named(&trunk).filter(|TrunkId(index)| *index < sip.trunk.len());
-        let trunk = found.with_context(|| format!("there is no SIP trunk {trunk:?}; add it as [[sip.trunk]]"))?;
+        let known = &dial_plan.trunks[..sip.trunk.len()];
+        let trunk = found
+            .with_context(|| format!("there is no SIP trunk {trunk:?} among {known:?}; add it as [[sip.trunk]]"))?;
         ensure!(self.url.is_some() == self.token.is_some(), "give both url and token, or neither");
         let api = self.url.map(|url| web_address("url", &url)).transpose()?.zip(self.token);
         Ok(plan::Centre { name: name.to_owned(), trunk, weight: self.weight.unwrap_or(1), api })

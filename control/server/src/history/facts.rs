@@ -9,7 +9,7 @@ use super::{Entry, Item};
 use crate::access::database::Value;
 
 /// Every time zone begins its half hours on one of these, so no piece of a spell lies in two periods of a report.
-const QUARTER_HOUR: i64 = 15 * 60_000;
+pub(crate) const QUARTER_HOUR: i64 = 15 * 60_000;
 /// A spell that is longer comes from a clock that was set.
 const LONGEST_SPELL: i64 = 31 * 96 * QUARTER_HOUR;
 const MAX_TEXT: usize = 200;
@@ -31,6 +31,17 @@ fn text(text: &str) -> Value {
 
 fn optional(name: &Option<String>) -> Value {
     text(name.as_deref().unwrap_or_default())
+}
+
+/// Names as the columns `*_key` have them, for filters: in lower case, which SQLite can make of ASCII only, and each
+/// between line ends.
+pub(crate) fn key_of<'a>(names: impl IntoIterator<Item = &'a str>) -> String {
+    let folded = |name: &'a str| name.chars().take(MAX_TEXT).filter(|it| !it.is_control()).flat_map(char::to_lowercase);
+    names.into_iter().flat_map(|name| ['\n'].into_iter().chain(folded(name))).chain(['\n']).collect()
+}
+
+fn key<'a>(names: impl IntoIterator<Item = &'a String>) -> Value {
+    Value::Text(key_of(names.into_iter().map(String::as_str)))
 }
 
 fn flag(holds: bool) -> Value {
@@ -95,6 +106,11 @@ fn of_call(call: &CallRecord) -> Vec<(&'static str, Value)> {
         ("answer_ms", span(Some(call.offered_at), call.answered_at).into()),
         ("talk_ms", span(call.answered_at, Some(call.ended_at)).into()),
         ("hold_ms", call.holds.iter().map(|hold| span(Some(hold.from), Some(hold.until))).sum::<i64>().into()),
+        ("centre_key", key([&call.centre])),
+        ("service_key", key(&call.service)),
+        ("region_key", key(&call.region)),
+        ("agent_key", key(&call.agent)),
+        ("group_key", key(&call.group)),
         ("record", Value::Text(compact(call))),
     ]
 }
@@ -115,6 +131,11 @@ fn of_spell(spell: &Spell) -> Vec<Vec<(&'static str, Value)>> {
             ("state", text(&state)),
             ("reason", optional(&spell.reason)),
             ("ms", (end_of(at) - at).into()),
+            ("centre_key", key([&spell.centre])),
+            ("service_key", key(spell.service.iter().chain(&spell.other_services))),
+            ("region_key", key([spell.region.as_ref().unwrap_or(&spell.centre)])),
+            ("agent_key", key([&spell.agent])),
+            ("group_key", key(spell.group.iter().chain(&spell.other_groups))),
         ]
     };
     std::iter::successors(Some(first), |at| Some(end_of(*at))).take_while(|at| *at < until).map(piece).collect()

@@ -23,7 +23,7 @@ use tokio::time::timeout;
 
 pub(crate) use self::entry::Saved;
 use self::entry::{Entry, Item};
-pub(crate) use self::facts::name_of;
+pub(crate) use self::facts::{QUARTER_HOUR, key_of, name_of};
 use self::queue::Queue;
 pub(crate) use self::tables::Tables;
 use crate::access::Denial;

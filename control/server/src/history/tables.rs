@@ -21,12 +21,15 @@ const SCHEMA: &str = "
         kind TEXT NOT NULL, outcome TEXT NOT NULL, handed TEXT NOT NULL, handed_to TEXT NOT NULL,
         masked BIGINT NOT NULL, white BIGINT NOT NULL, warned BIGINT NOT NULL, conference BIGINT NOT NULL,
         missed BIGINT NOT NULL, queue_length BIGINT NOT NULL, queue_ms BIGINT NOT NULL, answer_ms BIGINT NOT NULL,
-        talk_ms BIGINT NOT NULL, hold_ms BIGINT NOT NULL, record TEXT NOT NULL);
+        talk_ms BIGINT NOT NULL, hold_ms BIGINT NOT NULL, centre_key TEXT NOT NULL, service_key TEXT NOT NULL,
+        region_key TEXT NOT NULL, agent_key TEXT NOT NULL, group_key TEXT NOT NULL, record TEXT NOT NULL);
     CREATE INDEX IF NOT EXISTS history_calls_by_time ON history_calls (at);
     CREATE INDEX IF NOT EXISTS history_calls_by_conversation ON history_calls (conversation);
     CREATE TABLE IF NOT EXISTS history_spells (
         id TEXT PRIMARY KEY, noted BIGINT NOT NULL, at BIGINT NOT NULL, centre TEXT NOT NULL, service TEXT NOT NULL,
-        agent TEXT NOT NULL, agent_group TEXT NOT NULL, state TEXT NOT NULL, reason TEXT NOT NULL, ms BIGINT NOT NULL);
+        agent TEXT NOT NULL, agent_group TEXT NOT NULL, state TEXT NOT NULL, reason TEXT NOT NULL, ms BIGINT NOT NULL,
+        centre_key TEXT NOT NULL, service_key TEXT NOT NULL, region_key TEXT NOT NULL, agent_key TEXT NOT NULL,
+        group_key TEXT NOT NULL);
     CREATE INDEX IF NOT EXISTS history_spells_by_time ON history_spells (at);
     CREATE TABLE IF NOT EXISTS history_reports (
         id TEXT PRIMARY KEY, noted BIGINT NOT NULL, kept BIGINT NOT NULL, report TEXT NOT NULL);
@@ -98,6 +101,14 @@ impl Tables {
     ) -> Result<Vec<T>, Denial> {
         let rows = self.database.rows(sql, values).await?;
         rows.iter().map(read).collect::<Result<_, _>>().map_err(|error| self.database.failure(error))
+    }
+
+    /// The times of the first and the last row of `table`.
+    pub(crate) async fn ends(&self, table: &str) -> Result<(i64, i64), Denial> {
+        let end = |how: &str| format!("CAST(COALESCE((SELECT {how}(at) FROM {table}), 0) AS BIGINT)");
+        let read = |row: &AnyRow| Ok((row.try_get(0)?, row.try_get(1)?));
+        let rows = self.select(format!("SELECT {}, {}", end("MIN"), end("MAX")), Vec::new(), read).await?;
+        Ok(rows.first().copied().unwrap_or_default())
     }
 
     /// How far each file has been read, by its mark.

@@ -1,10 +1,13 @@
 //! `/v1/reports`.
 
+use std::task::{Context, Poll};
+
 use axum::Json;
 use axum::extract::{Path, RawQuery, State};
-use axum::http::{StatusCode, header};
+use axum::http::{HeaderMap, HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use serde::Serialize;
+use tokio::runtime::Handle;
 use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
@@ -16,6 +19,17 @@ use crate::history::Saved;
 use crate::reports::saved::{self, Author};
 use crate::reports::{Ask, Design, Parameters, Report, Viewer, parameters, query};
 use crate::table::Column;
+
+const UNSETTLED: &str = "The database has not caught up, so some calls may be missing; ask again shortly.";
+
+/// Runs `work` on this thread, and drops it between two of its steps once nobody waits for it.
+fn while_awaited<T>(runtime: &Handle, is_awaited: &dyn Fn() -> bool, work: impl Future<Output = T>) -> Option<T> {
+    let mut work = std::pin::pin!(work);
+    let step = |context: &mut Context<'_>| {
+        if is_awaited() { work.as_mut().poll(context).map(Some) } else { Poll::Ready(None) }
+    };
+    runtime.block_on(std::future::poll_fn(step))
+}
 
 pub(super) fn routes() -> OpenApiRouter<Api> {
     OpenApiRouter::new().routes(routes!(report)).routes(routes!(list_saved)).routes(routes!(save, remove))
@@ -41,15 +55,17 @@ impl Api {
         let history = self.shared.history.clone();
         let is_settled = history.is_settled().await;
         let ask = saved::complete(&history.tables, ask).await?;
-        let (design, runtime) = (Design::of(&ask, Viewer::of(&caller.principal))?, tokio::runtime::Handle::current());
-        let make = move || {
-            let mut report = runtime.block_on(design.run(&history.tables, wants_chart))?;
+        let (design, runtime) = (Design::of(&ask, Viewer::of(&caller.principal))?, Handle::current());
+        let make = move |is_awaited: &dyn Fn() -> bool| {
+            let report = while_awaited(&runtime, is_awaited, design.run(&history.tables, wants_chart));
+            let mut report =
+                report.ok_or_else(|| Problem::new(StatusCode::REQUEST_TIMEOUT, "nobody waits for it"))??;
             if !is_settled {
-                report.table.note("The database has not caught up, so some calls may be missing; ask again shortly.");
+                report.table.note(UNSETTLED);
             }
             Ok::<_, Problem>(finish(report))
         };
-        let made = self.reckon(make).await??;
+        let made = self.reporters.run(|is_awaited| Ok(make(is_awaited))).await??;
         let mut deed = caller.actor.did(action, "report", &in_words(&query(&ask.parameters())));
         deed.masked = ask.caller.is_some() && caller.principal.may(Right::Unmask);
         caller.record_all([deed]).await.map(|()| made)
@@ -90,6 +106,16 @@ const FORMATS: [(&str, &str); 4] = [
     ("svg", "image/svg+xml"),
 ];
 
+/// For the formats that have no place for them.
+fn remarks(report: &Report) -> HeaderMap {
+    let notes = report.table.notes.iter().map(|note| ("tocsin-note", note));
+    let mut headers = HeaderMap::new();
+    for (name, text) in notes.chain(report.next.iter().map(|next| ("tocsin-next", next))) {
+        HeaderValue::from_str(text).into_iter().for_each(|value| _ = headers.append(name, value));
+    }
+    headers
+}
+
 fn encode(Report { table, chart, next }: Report, format: &str) -> Result<Vec<u8>, Problem> {
     let mut bytes = Vec::new();
     let written = match format {
@@ -118,11 +144,18 @@ async fn report(State(api): State<Api>, caller: Caller, RawQuery(asked): RawQuer
         || Problem::new(StatusCode::BAD_REQUEST, format!("there is no format {named:?}; choose json, csv, xml or svg"));
     let (format, content_type) = FORMATS.into_iter().find(|(name, _)| *name == named).ok_or_else(unknown)?;
     let (ask, action) = ((Ask::of(&asked)?, format == "svg"), if format == "json" { "search" } else { "export" });
-    let bytes = api.report(&caller, ask, action, move |report| encode(report, format)).await??;
+    // A file that is handed on must not lack calls without saying so.
+    if matches!(format, "csv" | "svg") && !api.shared.history.is_settled().await {
+        return Ok(
+            ([(header::RETRY_AFTER, "5")], Problem::new(StatusCode::SERVICE_UNAVAILABLE, UNSETTLED)).into_response()
+        );
+    }
+    let (remarks, bytes) =
+        api.report(&caller, ask, action, move |report| (remarks(&report), encode(report, format))).await?;
     let name = format!("tocsin-report-{}.{format}", jiff::Timestamp::now().strftime("%Y%m%d-%H%M%S"));
     let attachment =
         (format != "json").then(|| [(header::CONTENT_DISPOSITION, format!("attachment; filename=\"{name}\""))]);
-    Ok(([(header::CONTENT_TYPE, content_type)], attachment, bytes).into_response())
+    Ok(([(header::CONTENT_TYPE, content_type)], attachment, remarks, bytes?).into_response())
 }
 
 #[derive(Serialize, ToSchema)]
@@ -159,4 +192,23 @@ async fn remove(
     Checked(Path(name)): Checked<Path<String>>,
 ) -> Result<StatusCode, Problem> {
     api.revise_report(&caller, &name, None).await.map(|_| StatusCode::NO_CONTENT)
+}
+
+#[cfg(test)]
+mod tests {
+    use std::cell::Cell;
+
+    use super::*;
+
+    #[test]
+    fn a_report_stops_at_its_next_statement_once_its_client_has_gone() {
+        let (runtime, statements) = (tokio::runtime::Builder::new_current_thread().build().unwrap(), Cell::new(0));
+        let report = async {
+            for _ in 0..100 {
+                statements.set(statements.get() + 1);
+                tokio::task::yield_now().await;
+            }
+        };
+        assert_eq!((while_awaited(runtime.handle(), &|| statements.get() < 3, report), statements.get()), (None, 3));
+    }
 }

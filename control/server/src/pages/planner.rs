@@ -17,7 +17,7 @@ use crate::access::Right;
 use crate::chart::{Kind, Svg};
 use crate::http::{Api, Caller, Need, Problem};
 use crate::planning::history::{Loads, OF_AGENTS, OF_CALLS};
-use crate::planning::overflow::{Aim, Loss, Resilience, Setting};
+use crate::planning::overflow::{Aim, Loss, Resilience, Setting, beyond_exact};
 use crate::planning::{Counts, ModelName, Numbers};
 use crate::reports::{Ask, Parameters};
 use crate::table::Unit;
@@ -31,6 +31,8 @@ pub(super) const AREA: Area = Area {
 const RANGES: [(&str, &str); 4] = [("28d", "4 weeks"), ("7d", "7 days"), ("3m", "3 months"), ("12m", "12 months")];
 /// The page solves the model some hundred times, so it gives up the exact one sooner than a command does.
 const MAX_EXACT: u32 = 200;
+/// Beyond this, one page would keep a worker from everybody's reports for too long.
+const MAX_AGENTS: u32 = 10_000;
 const POINTS: u32 = 40;
 
 /// A title, a figure, and a remark.
@@ -55,6 +57,7 @@ struct Part {
 struct Page<'a> {
     frame: Frame,
     fields: Fields,
+    centre: &'a str,
     inputs: [Input; 6],
     past: Option<Part>,
     surge: Option<Part>,
@@ -80,7 +83,7 @@ fn inputs(loads: Option<&Loads>) -> [Input; 6] {
     let rounded = |load: f64| (load * 100.0).round().max(1.0) / 100.0;
     let (agents, load, peak) = loads.map_or((30.0, 10.0, 45.0), |loads| {
         let hour = loads.hours[loads.busiest];
-        (hour.on_duty.round().max(1.0), rounded(hour.load), rounded(loads.peak.1))
+        (hour.on_duty.round().max(1.0), rounded(hour.own_load), rounded(loads.peak.1))
     });
     [
         ("agents", "Agents a centre", agents),
@@ -101,7 +104,7 @@ fn past(loads: &Loads, fields: &Fields) -> Result<Part, Error> {
         ("Mean call", format!("{:.0} s", loads.call_s), "with its wrap-up".into()),
         (
             "Normal load",
-            format!("{:.2}", loads.hours[hour].load),
+            format!("{:.2}", loads.hours[hour].own_load),
             format!("erlangs at {hour:02}:00, the busiest hour of the day"),
         ),
         ("Highest load", format!("{:.2}", loads.peak.1), format!("erlangs at {}", loads.peak.0)),
@@ -122,6 +125,9 @@ fn surge(fields: &Fields, inputs: &[Input; 6]) -> Result<Part, Error> {
     let (mut network, load, target) =
         (Network::new(count(0)?, count(3)?, value(1)?), value(2)?, percent(fields, "target", 1.0)?);
     network.reserve = count(4)?;
+    if network.agents > MAX_AGENTS {
+        return Err(Error::Nonsense(format!("this page takes up to {MAX_AGENTS} agents; use tocsin plan for more")));
+    }
     let (model, name) = if network.agents <= MAX_EXACT {
         (Model::Exact, ModelName::Exact)
     } else {
@@ -131,6 +137,13 @@ fn surge(fields: &Fields, inputs: &[Input; 6]) -> Result<Part, Error> {
     let most = network.max_surge_load(target, model).ok();
     let found = |network: Result<Network, Error>, of: fn(Network) -> u32| {
         network.map_or("–".into(), |found| of(found).to_string())
+    };
+    let (least_agents, remark) = match network.with_least_agents(load, target, model) {
+        Err(Error::TooLargeForExact) => (
+            network.with_least_agents(load, target, Model::Poisson).map(beyond_exact),
+            "a centre, for that surge, in the hopeful Poisson model",
+        ),
+        least => (least, "a centre, for that surge"),
     };
     let share = |loss: f64| format!("{:.2}%", 100.0 * loss);
     let tiles = vec![
@@ -146,11 +159,7 @@ fn surge(fields: &Fields, inputs: &[Input; 6]) -> Result<Part, Error> {
             share(loss.overflow),
             format!("at {load} erlangs; {} of the helpers' own calls", share(loss.own)),
         ),
-        (
-            "Fewest agents",
-            found(network.with_least_agents(load, target, model), |found| found.agents),
-            "a centre, for that surge".into(),
-        ),
+        ("Fewest agents", found(least_agents, |found| found.agents), remark.into()),
         (
             "Fewest helpers",
             found(network.with_least_helpers(load, target, model), |found| found.helpers),
@@ -196,11 +205,17 @@ fn surge(fields: &Fields, inputs: &[Input; 6]) -> Result<Part, Error> {
     Ok(Part { tiles, chart, title, figures: Figures::of(&table.unwrap_or_default(), false) })
 }
 
+/// The centre whose history counts unless another is named. A database that is not shared has no other's.
+fn own_centre(api: &Api) -> Option<&str> {
+    api.shared.settings.archive.database.as_ref().map(|_| api.shared.settings.routing.centre.as_str())
+}
+
 async fn loads(api: &Api, frame: &Frame, caller: &Caller, fields: &Fields) -> Result<Option<Loads>, Problem> {
     let table = async |report: &str, figures: &str| {
         let range = fields.get("range").unwrap_or(RANGES[0].0);
         let given = [("report", report), ("figures", figures), ("every", "hour"), ("range", range)];
-        let filters = ["service", "centre"].into_iter().filter_map(|name| Some((name, fields.get(name)?)));
+        let filters = [("service", fields.get("service")), ("centre", fields.get("centre").or(own_centre(api)))];
+        let filters = filters.into_iter().filter_map(|(name, value)| Some((name, value?)));
         let asked: Parameters =
             given.into_iter().chain(filters).map(|(name, value)| (name.into(), value.into())).collect();
         api.report(caller, (Ask::of(&in_zone(asked, frame))?, false), "search", |report| report.table).await
@@ -217,6 +232,8 @@ async fn show(State(api): State<Api>, frame: Frame, caller: Caller, fields: Fiel
     let (past, surge, inputs) = api.reckon(work).await?;
     let nonsense = past.as_ref().err().or(surge.as_ref().err());
     let problem = trouble.or(nonsense.map(|error| Problem::new(StatusCode::BAD_REQUEST, error.to_string())));
-    let page = Page { frame, fields, inputs, past: past.ok().flatten(), surge: surge.ok(), problem: problem.as_ref() };
+    let centre = own_centre(&api).unwrap_or("all");
+    let page =
+        Page { frame, fields, centre, inputs, past: past.ok().flatten(), surge: surge.ok(), problem: problem.as_ref() };
     Ok(render(&page, problem.as_ref()))
 }

@@ -9,7 +9,7 @@ use crate::chart::Plot;
 use crate::table::{Column, Table, Unit};
 
 /// The figures that are needed of the summary, and of the agents' time.
-pub(crate) const OF_CALLS: &str = "calls_in,blocked,handed_in,taken,talk_min";
+pub(crate) const OF_CALLS: &str = "calls_in,blocked,handed_in,overflow_in,taken,talk_min";
 pub(crate) const OF_AGENTS: &str = "on_duty,wrap_up_h";
 
 /// The means of one hour of the day.
@@ -17,6 +17,8 @@ pub(crate) const OF_AGENTS: &str = "on_duty,wrap_up_h";
 pub(crate) struct Hour {
     pub(crate) calls: f64,
     pub(crate) load: f64,
+    /// Without what other centres have sent.
+    pub(crate) own_load: f64,
     pub(crate) on_duty: f64,
 }
 
@@ -43,22 +45,25 @@ impl Loads {
         let call_s = (60.0 * total(calls, "talk_min")? + 3600.0 * total(agents, "wrap_up_h")?) / taken;
         // Those that were abandoned or sent elsewhere wanted an agent too.
         let wanting = |row: &[Value]| {
-            number(calls, row, "calls_in") - number(calls, row, "blocked") + number(calls, row, "handed_in")
+            let sum: f64 = ["calls_in", "handed_in", "overflow_in"].iter().map(|key| number(calls, row, key)).sum();
+            sum - number(calls, row, "blocked")
         };
         // The hours before the first call are taken to be before the centre used Tocsin. The last is not over.
         let rows = calls.rows.split_last()?.1.iter().zip(&agents.rows).skip_while(|(row, _)| wanting(row) == 0.0);
-        let (mut sums, mut peak) = ([(0.0, 0.0, 0.0); 24], (String::new(), 0.0));
+        let (mut sums, mut peak) = ([(0.0, 0.0, 0.0, 0.0); 24], (String::new(), 0.0));
         for (of_calls, of_agents) in rows {
             let (label, count) = (of_calls[0].as_str()?, wanting(of_calls));
             let sum = sums.get_mut(label.get(11..13)?.parse::<usize>().ok()?)?;
-            *sum = (sum.0 + 1.0, sum.1 + count, sum.2 + number(agents, of_agents, "on_duty"));
+            let own = count - number(calls, of_calls, "overflow_in");
+            *sum = (sum.0 + 1.0, sum.1 + count, sum.2 + own, sum.3 + number(agents, of_agents, "on_duty"));
             if count * call_s / 3600.0 > peak.1 {
                 peak = (label.into(), count * call_s / 3600.0);
             }
         }
-        let hours = sums.map(|(days, calls, on_duty): (f64, f64, f64)| {
+        let hours = sums.map(|(days, calls, own, on_duty): (f64, f64, f64, f64)| {
             let days = days.max(1.0);
-            Hour { calls: calls / days, load: calls / days * call_s / 3600.0, on_duty: on_duty / days }
+            let [load, own_load] = [calls, own].map(|calls| calls / days * call_s / 3600.0);
+            Hour { calls: calls / days, load, own_load, on_duty: on_duty / days }
         });
         let busiest = (0..24).max_by(|one, other| hours[*one].load.total_cmp(&hours[*other].load))?;
         (peak.1 > 0.0).then(|| Self {
@@ -75,7 +80,7 @@ impl Loads {
         let title =
             format!("Agents to answer {} within {within_s} s, by the hour of the day", Unit::Share.show(&json!(level)));
         let mut table = Table { title, keys: 1, ..Table::default() };
-        for (hour, Hour { calls, load, on_duty }) in self.hours.iter().enumerate() {
+        for (hour, Hour { calls, load, on_duty, .. }) in self.hours.iter().enumerate() {
             let needed = if *load > 0.0 { staff_for(*load, within_s / self.call_s, level)?.agents() } else { 0 };
             table.push(vec![
                 (Column::new("hour", "Hour", Unit::Text), json!(format!("{hour:02}"))),

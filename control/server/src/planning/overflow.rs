@@ -1,5 +1,7 @@
 //! Questions about a centre in a surge and its equal helpers.
 
+use std::cell::Cell;
+
 use serde_json::{Value, json};
 use tocsin_traffic::{Error, MAX_EXACT_AGENTS, Model, Network};
 
@@ -170,6 +172,14 @@ pub(crate) struct Demand {
     pub(crate) setting: Setting,
 }
 
+/// What the Poisson model has `found`, where the exact one has shown that as many agents as it takes are too few.
+pub(crate) fn beyond_exact(mut found: Network) -> Network {
+    if found.helper_agents.is_none_or(|agents| agents <= MAX_EXACT_AGENTS) {
+        found.agents = found.agents.max(MAX_EXACT_AGENTS + 1);
+    }
+    found
+}
+
 type Search = fn(Network, f64, f64, Model) -> Result<Network, Error>;
 
 impl Demand {
@@ -183,13 +193,16 @@ impl Demand {
     ) -> Result<Answer, Error> {
         let grid =
             self.aim.on(self.setting.grid(given)).with_any(WANTED_H, &self.h).with_any(SURGE_LOAD, &self.surge_load);
+        let was_too_large = Cell::new(false);
         self.setting.answer(grid, (title, &sought.key), &[&sought.key], |point, network, model| {
             let load = match point.get(&WANTED_H) {
                 Some(h) if h < 0.0 => return Err(Error::Nonsense(format!("h is {h}, but cannot be negative"))),
                 Some(h) => h * network.normal_load(point.get(&NORMAL_LOAD))?,
                 None => point.number(&SURGE_LOAD),
             };
-            let found = search(network, load, point.number(&TARGET), model)?;
+            let found = search(network, load, point.number(&TARGET), model);
+            let is_second_try = was_too_large.replace(found == Err(Error::TooLargeForExact));
+            let found = if is_second_try && given[0].is_none() { beyond_exact(found?) } else { found? };
             let place = given.iter().position(Option::is_none).unwrap_or(0);
             let count = Value::from([found.agents, found.helpers, found.reserve][place]);
             Ok([(sought.clone(), count)].into_iter().chain(losses(found, load, model)?).collect())

@@ -95,6 +95,12 @@ impl Simulate {
         })?;
         let percent = (self.confidence * 1e4).round() / 100.0;
         answer.table.note(format!("A margin is half of Student's {percent}% interval over {} series.", self.series));
+        let losses = [OVERFLOW_LOSS, OWN_LOSS].map(|column| answer.table.place_of(&column.key));
+        if answer.table.rows.iter().any(|row| losses.iter().flatten().any(|place| row[*place] == 0.0)) {
+            answer.table.note(
+                "Where no call was lost, the margin is the largest loss that so many independent calls could hide.",
+            );
+        }
         Ok(answer)
     }
 
@@ -135,7 +141,12 @@ impl Simulate {
         let (share, mean_of) = (part as f64 / of as f64, of as f64 / tallies.len() as f64);
         let result = |(part, of): (u64, u64)| share + (part as f64 - share * of as f64) / mean_of;
         let results: Vec<f64> = tallies.iter().map(count).map(result).collect();
-        (of > 0).then(|| Estimate::of(&results, self.confidence)).transpose()
+        let mut estimate = (of > 0).then(|| Estimate::of(&results, self.confidence)).transpose()?;
+        // Series that all saw nothing do not vary, but the loss may still be as high as would go unseen that often.
+        if let (Some(estimate), 0) = (&mut estimate, part) {
+            estimate.margin = (-(1.0 - self.confidence).ln() / of as f64).min(1.0);
+        }
+        Ok(estimate)
     }
 
     fn figures(&self, scenario: &Scenario) -> Result<Cells, Error> {

@@ -43,7 +43,7 @@ pub(crate) struct Ask {
     /// Only these lines, between commas
     #[arg(long, value_name = "LINES")]
     pub(crate) line: Option<String>,
-    /// Only callers in these regions
+    /// Only callers, or agents, in these regions
     #[arg(long, value_name = "NAMES")]
     pub(crate) region: Option<String>,
     /// Only these services

@@ -8,6 +8,7 @@ use tocsin_routing::record::{CallRecord, Kind};
 
 use super::filter::{Filter, Viewer};
 use super::periods::Calendar;
+use super::summary::WEEK_MS;
 use super::{Ask, MAX_ROWS, invalid};
 use crate::history::{Tables, name_of};
 use crate::http::Problem;
@@ -83,6 +84,8 @@ pub(super) static FIELDS: [Field; 31] = [
 pub(super) struct List {
     filter: Filter,
     range: (Timestamp, Timestamp),
+    /// The most that one statement reads, so that it keeps no new records waiting for long. An id has an index.
+    stretch_ms: i64,
     limit: Option<usize>,
     after: Option<(i64, String)>,
 }
@@ -96,6 +99,7 @@ impl List {
         Ok(Self {
             filter: Filter::of_calls(ask, viewer)?,
             range,
+            stretch_ms: if ask.id.is_some() { i64::MAX } else { WEEK_MS },
             limit: ask.limit.as_ref().map(|text| limit(text).ok_or_else(too_many)).transpose()?,
             after: ask.after.as_ref().map(|text| after(text).ok_or_else(unknown)).transpose()?,
         })
@@ -108,21 +112,25 @@ impl List {
         calendar: &Calendar,
         viewer: &Viewer,
     ) -> Result<(Table, Option<String>), Problem> {
-        let fields = || FIELDS.iter().filter(|(column, _)| viewer.sees_white_lists || column.key != "white_listed");
+        let fields = || FIELDS.iter().filter(|(column, _)| viewer.sees(&column.key));
         let mut table = Table {
             title: "Calls".into(),
             columns: fields().map(|field| field.0.clone()).collect(),
             ..Table::default()
         };
         let (most, mut after) = (self.limit.unwrap_or(MAX_ROWS), self.after.clone());
+        let (earliest, latest) = tables.ends("history_calls").await?;
+        let (mut from, end) =
+            (self.range.0.as_millisecond().max(earliest), self.range.1.as_millisecond().min(latest + 1));
         loop {
-            let (mut filter, mut from) = (self.filter.clone(), self.range.0.as_millisecond());
+            let mut filter = self.filter.clone();
             if let Some((at, id)) = &after {
                 let id = filter.bind(id);
                 filter.sql += &format!(" AND (at > {at} OR id > {id})");
                 from = from.max(*at);
             }
-            let (until, batch) = (self.range.1.as_millisecond(), BATCH.min(most + 1 - table.rows.len()));
+            let (until, batch) =
+                (from.saturating_add(self.stretch_ms).min(end), BATCH.min(most + 1 - table.rows.len()));
             let sql = format!(
                 "SELECT at, id, record FROM history_calls WHERE at >= {from} AND at < {until}{} ORDER BY at, id LIMIT {batch}",
                 filter.sql
@@ -142,14 +150,16 @@ impl List {
                     return Ok((table, after.map(|(at, id)| format!("{at}:{id}"))));
                 }
                 if call.is_masked && !viewer.scope.sees_masked {
-                    (call.caller, call.call_id) = (None, String::new());
+                    call.caller = None;
                     call.called.take_if(|_| call.kind == Kind::Outgoing);
                 }
                 table.rows.push(fields().map(|(_, value)| value(&call, calendar)).collect());
                 after = Some((at, id));
             }
-            if is_last {
+            if is_last && until == end {
                 return Ok((table, None));
+            } else if is_last {
+                from = until;
             }
         }
     }

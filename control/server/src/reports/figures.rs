@@ -68,6 +68,7 @@ measures! {
     overflow_in: "SUM" "1" "kind = 'overflow' AND outcome <> 'refused'",
     refused: "SUM" "1" "kind = 'overflow' AND outcome = 'refused'",
     handed_in: "SUM" "1" "kind IN ('transferred', 'consultation')",
+    handed_abandoned: "SUM" "1" "kind = 'transferred' AND outcome = 'abandoned'",
     taken: "SUM" "1" "kind <> 'outgoing' AND outcome IN ('completed', 'transferred')",
     talk_ms: "SUM" "talk_ms" "kind <> 'outgoing' AND outcome IN ('completed', 'transferred') AND talk_ms > 0",
     longest_ms: "MAX" "talk_ms" "kind <> 'outgoing' AND outcome IN ('completed', 'transferred') AND talk_ms > 0",
@@ -92,7 +93,7 @@ fn seconds_if(calls: f64, ms: f64) -> f64 {
 }
 
 fn offered_load(sums: &Sums<'_>) -> f64 {
-    let wanting = sums.incoming() - sums.blocked() + sums.handed_in();
+    let wanting = sums.incoming() - sums.blocked() + sums.handed_in() + sums.overflow_in();
     if wanting > 0.0 { wanting * sums.talk_ms() / sums.taken() / sums.ms } else { 0.0 }
 }
 
@@ -107,6 +108,7 @@ pub(crate) static CALLS: Source = Source {
         main("in_time", "Answered within {} s", Share, |s| s.in_time() / (s.incoming() - s.blocked())),
         figure("mean_answer_s", "Mean time to answer (s)", Seconds, |s| s.answer_ms() / s.answered() / 1e3),
         main("abandoned", "Abandoned", Count, |s| s.abandoned()),
+        main("handed_abandoned", "Abandoned after a transfer", Count, |s| s.handed_abandoned()),
         main("blocked", "Ended by the black list", Count, |s| s.blocked()),
         figure("announced", "Ended by an announcement", Count, |s| s.announced()),
         figure("warned", "With a black-list warning", Count, |s| s.warned()),

@@ -18,7 +18,7 @@ use self::calls::List;
 use self::figures::{AGENTS, CALLS, Source};
 use self::filter::Filter;
 pub(crate) use self::filter::Viewer;
-use self::periods::{Calendar, Every};
+use self::periods::{Calendar, Every, in_quarter_hours};
 use self::summary::Summary;
 use crate::chart::{self, Kind, Plot, Svg};
 use crate::history::Tables;
@@ -39,7 +39,7 @@ pub(crate) fn choices(report: Option<&str>, viewer: &Viewer) -> Result<Vec<(&'st
         }
         None => calls::FIELDS.iter().map(|(column, _)| (column, calls::MAIN.contains(&&*column.key))).collect(),
     };
-    all.retain(|(column, _)| viewer.sees_white_lists || column.key != "white_listed");
+    all.retain(|(column, _)| viewer.sees(&column.key));
     Ok(all)
 }
 
@@ -115,8 +115,13 @@ fn summary(
 impl Design {
     pub(crate) fn of(ask: &Ask, viewer: Viewer) -> Result<Self, Problem> {
         let calendar = Calendar::new(ask.zone.as_deref(), Timestamp::now())?;
-        let (range, every) = (calendar.range(ask)?, ask.every.as_deref().map(Every::named).transpose()?);
-        let body = match source(ask.report.as_deref())? {
+        let (mut range, every) = (calendar.range(ask)?, ask.every.as_deref().map(Every::named).transpose()?);
+        let source = source(ask.report.as_deref())?;
+        // Agents' time is kept by the quarter hour.
+        if source.is_some_and(|source| std::ptr::eq(source, &AGENTS)) {
+            range = in_quarter_hours(range);
+        }
+        let body = match source {
             Some(source) => Body::Summary(summary(source, ask, &viewer, calendar.bounds(range, every)?, every)?),
             None if every.is_some() || ask.by.is_some() => {
                 return Err(invalid("a list of calls takes neither every nor by"));
@@ -154,10 +159,9 @@ impl Design {
 
     /// Takes long for a long range, so a server calls it on a thread of its own.
     pub(crate) async fn run(&self, tables: &Tables, wants_chart: bool) -> Result<Report, Problem> {
-        let (calendar, hidden) =
-            (&self.calendar, if self.viewer.sees_white_lists { &[][..] } else { &["white_listed"] });
+        let calendar = &self.calendar;
         let (mut table, next) = match &self.body {
-            Body::Summary(summary) => (summary.table(tables, calendar, hidden).await?, None),
+            Body::Summary(summary) => (summary.table(tables, calendar, &self.viewer).await?, None),
             Body::List(list) => list.table(tables, calendar, &self.viewer).await?,
         };
         let [since, until] = [self.range.0, self.range.1].map(|time| calendar.shown(time, "%Y-%m-%d %H:%M"));

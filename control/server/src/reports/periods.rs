@@ -2,13 +2,22 @@
 
 use jiff::civil::{Date, DateTime};
 use jiff::tz::TimeZone;
-use jiff::{SignedDuration, Span, Timestamp};
+use jiff::{RoundMode, SignedDuration, Span, Timestamp, TimestampRound, Unit};
 
 use super::{Ask, invalid};
 use crate::http::Problem;
 
 const MAX_PERIODS: usize = 10_000;
-const QUARTER_HOUR: i64 = 900;
+/// In seconds.
+const QUARTER_HOUR: i64 = crate::history::QUARTER_HOUR / 1000;
+
+/// The least range of whole quarter hours that holds this one.
+pub(super) fn in_quarter_hours((since, until): (Timestamp, Timestamp)) -> (Timestamp, Timestamp) {
+    let round = |time: Timestamp, mode| {
+        time.round(TimestampRound::new().smallest(Unit::Second).increment(QUARTER_HOUR).mode(mode)).unwrap_or(time)
+    };
+    (round(since, RoundMode::Floor), round(until, RoundMode::Ceil))
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Every {
@@ -83,15 +92,9 @@ impl Calendar {
         }
     }
 
-    /// Of an hour that the clocks repeat, a range takes in both.
-    fn read(&self, typed: &str, is_end: bool) -> Result<Timestamp, Problem> {
-        let local = || {
-            let time = self.zone.to_ambiguous_timestamp(typed.parse::<DateTime>()?);
-            match time.offset() {
-                jiff::tz::AmbiguousOffset::Fold { .. } if is_end => time.later(),
-                _ => time.compatible(),
-            }
-        };
+    /// A time that the clocks repeat is the earlier one, so that a range ends where the next begins.
+    fn read(&self, typed: &str) -> Result<Timestamp, Problem> {
+        let local = || self.zone.to_ambiguous_timestamp(typed.parse::<DateTime>()?).compatible();
         let time = typed.parse::<Timestamp>().or_else(|_| local());
         let unread = |_| invalid(format!("{typed:?} is not a time; write it as 2026-01-31 or 2026-01-31T14:00"));
         time.map(|time| time.max(Timestamp::UNIX_EPOCH)).map_err(unread)
@@ -125,9 +128,7 @@ impl Calendar {
                     "today, yesterday, this-week, last-week, this-month, last-month, or such as 24h, 31d, 8w, 3m";
                 invalid(format!("there is no range {:?}; choose {names}", name.unwrap_or_default()))
             })?,
-            (None, Some(since), until) => {
-                (self.read(since, false)?, until.map_or(Ok(soon), |until| self.read(until, true))?)
-            }
+            (None, Some(since), until) => (self.read(since)?, until.map_or(Ok(soon), |until| self.read(until))?),
             (None, None, Some(_)) => return Err(invalid("a range with an end needs a start too; give since")),
             (Some(_), ..) => return Err(invalid("give either a range, or since and until")),
         };
@@ -207,6 +208,15 @@ mod tests {
         );
         assert_eq!(periods(PRAGUE, "since=2026-10-19&until=2026-10-26", Every::Week), [("2026-W43".into(), 169.0)]);
         assert_eq!(periods(PRAGUE, "since=2026-03-01&until=2026-04-01", Every::Month), [("2026-03".into(), 743.0)]);
+    }
+
+    #[test]
+    fn ranges_that_meet_in_a_repeated_hour_do_not_overlap() {
+        let hours = |query| periods(PRAGUE, query, Every::Day)[0].1;
+        assert_eq!(hours("since=2026-10-25&until=2026-10-25T02:00"), 2.0);
+        assert_eq!(hours("since=2026-10-25T02:00&until=2026-10-26"), 23.0);
+        let azores = periods("<-01>1<+00>,M3.5.0/0,M10.5.0/1", "since=2026-10-24&until=2026-10-25", Every::Day);
+        assert_eq!(azores, [("2026-10-24".into(), 24.0)]);
     }
 
     #[test]

@@ -9,14 +9,14 @@ use sqlx::Row;
 use sqlx::any::AnyRow;
 
 use super::figures::{Figure, Source, Sums};
-use super::filter::Filter;
+use super::filter::{Filter, Viewer};
 use super::periods::{Calendar, Every};
 use super::{MAX_ROWS, invalid};
 use crate::history::Tables;
 use crate::http::Problem;
 use crate::table::{Column, Table, Unit};
 
-const WEEK_MS: i64 = 7 * 86_400_000;
+pub(super) const WEEK_MS: i64 = 7 * 86_400_000;
 /// Agents type their reasons, so there may be any number.
 const MAX_FAMILY: usize = 50;
 
@@ -80,9 +80,7 @@ impl Summary {
     /// The tallies, and that of them all.
     async fn gather(&self, tables: &Tables) -> Result<(Tallies, Tally), Problem> {
         let Source { table, measures, family, .. } = self.source;
-        let end = |how: &str| format!("CAST(COALESCE((SELECT {how}(at) FROM {table}), 0) AS BIGINT)");
-        let ends = |row: &AnyRow| Ok((row.try_get(0)?, row.try_get(1)?));
-        let ends = tables.select(format!("SELECT {}, {}", end("MIN"), end("MAX")), Vec::new(), ends).await?;
+        let ends = tables.ends(table).await?;
         let columns = self.by.iter().map(|name| if *name == "group" { "agent_group" } else { name });
         let names = columns.chain([family.0]).collect::<Vec<_>>().join(", ");
         let sum =
@@ -95,7 +93,7 @@ impl Summary {
             Ok((row.try_get::<i64, _>(0)?, names, sums))
         };
         let (mut tallies, mut total) = (Tallies::new(), Tally::default());
-        for Stretch { first, from, until, period_ms } in self.stretches(ends.first().copied().unwrap_or_default()) {
+        for Stretch { first, from, until, period_ms } in self.stretches(ends) {
             let sql = format!(
                 "SELECT CAST((at - {from}) / {period_ms} AS BIGINT), {names}, {sums} FROM {table} \
                  WHERE at >= {from} AND at < {until}{} GROUP BY 1, {names} LIMIT {}",
@@ -118,8 +116,8 @@ impl Summary {
         Ok((tallies, total))
     }
 
-    /// With every figure but those that are `hidden`.
-    pub(super) async fn table(&self, tables: &Tables, calendar: &Calendar, hidden: &[&str]) -> Result<Table, Problem> {
+    /// With every figure that `viewer` may see.
+    pub(super) async fn table(&self, tables: &Tables, calendar: &Calendar, viewer: &Viewer) -> Result<Table, Problem> {
         let (mut tallies, total) = self.gather(tables).await?;
         if self.by.is_empty() {
             (0..self.bounds.len() - 1).for_each(|period| _ = tallies.entry((period, Vec::new())).or_default());
@@ -134,7 +132,7 @@ impl Summary {
         let mut table = Table { title: self.source.title.into(), keys: columns.len(), columns, ..Table::default() };
 
         let figures: Vec<&Figure> =
-            self.source.figures.iter().filter(|figure| !hidden.contains(&&*figure.column.key)).collect();
+            self.source.figures.iter().filter(|figure| viewer.sees(&figure.column.key)).collect();
         let (family, within) = (self.source.family.1, self.within_s.to_string());
         let members: BTreeSet<&String> = total.family.keys().take(MAX_FAMILY).collect();
         if total.family.len() > MAX_FAMILY {

@@ -5,7 +5,8 @@ use std::path::PathBuf;
 
 use reqwest::Url;
 use tocsin_routing::numbers::Numbering;
-use tocsin_routing::{Action, Nanos, Skills};
+use tocsin_routing::record::CallRecord;
+use tocsin_routing::{Action, Nanos, Need, Skills};
 
 use crate::config::monitoring::Secret;
 use crate::dial_plan::{DialPlan, Pattern, TrunkId};
@@ -58,6 +59,8 @@ pub(crate) struct Plan {
     pub(crate) pair: Option<usize>,
     pub(crate) offline_when_cut_off: Vec<TrunkId>,
     pub(crate) cut_off_after: Nanos,
+    /// How long a phone with a caller may give no sign of life.
+    pub(crate) phone_timeout: Option<Nanos>,
     pub(crate) numbering: Numbering,
     pub(crate) payphones: Vec<Pattern>,
     pub(crate) blocked_announcement: Option<String>,
@@ -117,6 +120,20 @@ impl Plan {
     pub(crate) fn groups_of(&self, agent: &str) -> Vec<usize> {
         let is_in = |group: &usize| self.groups[*group].agents.iter().any(|known| is_same(known, agent));
         (0..self.groups.len()).filter(is_in).collect()
+    }
+
+    /// Which of an agent's `groups` a call counts for: one that its queue asks for, or else one that its overflow does.
+    pub(crate) fn group_for(&self, groups: &[usize], skills: &[String], call: &CallRecord) -> Option<&Group> {
+        let skills = self.skills_named(skills).unwrap_or_default();
+        let queue = call.queue.as_ref().and_then(|name| Some(&self.router.queues[self.queue_named(name).ok()?]));
+        let rank = |group: &&usize| {
+            let meets = |need: Need| need.is_met_by(Skills::one(**group) | skills);
+            let mut steps = queue.iter().flat_map(|queue| &queue.overflow);
+            let is_other_role = steps.any(|step| matches!(step.action, Action::Role { need, .. } if meets(need)));
+            let has_service = call.service.is_some() && self.groups[**group].service == call.service;
+            (queue.is_some_and(|queue| meets(queue.need)), has_service, is_other_role)
+        };
+        groups.iter().rev().max_by_key(rank).map(|group| &self.groups[*group])
     }
 
     pub(crate) fn skills_of(&self, agent: &str) -> Vec<String> {

@@ -41,6 +41,10 @@ fn each_question_gives_its_reference_value() {
         (chain.into(), "poisson_overflow_loss", 0.000257, 1e-6),
         (format!("{chain} --chain once"), "overflow_loss", 0.000260, 1e-6),
         ("shared --agents 12 --load 8,8,8,16 --target 0.001".into(), "shared_agents", 21.0, 0.0),
+        ("shared --agents 12 --load 8,8,8,16 --shared-agents 21".into(), "overflow_loss", 0.001, 1e-4),
+        (format!("{chain} --chain"), "overflow_loss", 0.000260, 1e-6),
+        // The Poisson model alone would say 500, which the exact one has shown to be too few.
+        ("agents --helpers 4 --own-load 400 --surge-load 785 --target 1%".into(), "agents", 501.0, 0.0),
         ("cell --slots 96 --load 24 --shares 0.2,0.6,0.2".into(), "loss:8", 0.0823, 1e-4),
         ("cell --slots 32 --load 20 --shares 0.8,0.2 --model kaufman-roberts".into(), "loss:2", 0.059176, 1e-6),
         ("cell --load 20 --shares 0.8,0.2 --target 0.056".into(), "slots", 32.0, 0.0),
@@ -90,6 +94,27 @@ fn the_real_routing_agrees_with_the_exact_model_and_a_chain_loses_less() {
     let chain =
         |seed: u8| simulate(&format!("--calls 2000 --spread chain --seed {seed}"))["overflow_loss"].as_f64().unwrap();
     assert!(chain(1) == chain(1) && chain(1) != chain(2) && chain(1) < 0.06);
+}
+
+#[test]
+fn a_shared_centre_loses_what_a_single_helper_does_and_a_loss_too_rare_to_see_gets_a_bound() {
+    let simulate = |words: &str| {
+        rows(&format!("simulate --agents 30 --series 8 --calls 5000 --confidence 0.999 {words}")).remove(0)
+    };
+    let number = |row: &Value, key: &str| row[key].as_f64().unwrap();
+    let load = "--own-load 18 --surge-load 45 --reserve 2";
+    let exact = number(&rows(&format!("loss --agents 30 --helpers 1 {load}"))[0], "overflow_loss");
+    let shared = format!("--staff 30,60 --spread shared {load}");
+    let [drawn, fixed] = [simulate(&shared), simulate(&format!("{shared} --lengths fixed"))];
+    assert!(
+        (number(&drawn, "overflow_loss") - exact).abs() < number(&drawn, "overflow_loss_margin").min(0.05),
+        "{drawn}"
+    );
+    assert!(fixed["overflow_loss"] != drawn["overflow_loss"] && number(&fixed, "overflow_loss") > 0.3, "{fixed}");
+
+    let rare = simulate("--helpers 4 --own-load 5 --surge-load 35");
+    assert!(rare["overflow_loss"] == 0.0 && number(&rare, "overflow_loss_margin") < 0.01, "{rare}");
+    assert_eq!(rare["agrees"], true);
 }
 
 #[test]

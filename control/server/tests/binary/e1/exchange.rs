@@ -40,7 +40,7 @@ pub(super) fn way_out(prefix: usize, line: &str) -> String {
 
 /// Both talk until each has heard the other sample for sample. Returns what they said then, the timeslot's first.
 #[track_caller]
-pub(super) fn talk(far: &FarEnd, timeslot: u8, phone: &mut Phone) -> [Vec<i16>; 2] {
+pub(crate) fn talk(far: &FarEnd, timeslot: u8, phone: &mut Phone) -> [Vec<i16>; 2] {
     let mut spoken = Vec::new();
     wait_for("both to be heard", || {
         let said = [(); 2].map(|()| noise(fastrand::u64(..), 160));

@@ -16,6 +16,8 @@ use tocsin_testkit::audio::{decode, find};
 use tocsin_testkit::e1::TapedCall;
 use tocsin_testkit::{Launcher, Server, wait_for};
 
+pub(crate) use self::exchange::talk;
+
 /// From the network on timeslot 17, from 100 ms to 1,500 ms.
 const CALL: TapedCall<'static> = TapedCall {
     from: 1,

@@ -29,7 +29,8 @@ fn scopes_masks_and_white_lists_hold_in_sums_and_lists_and_all_is_logged() {
         let list = police.get(&format!("{path}&report=calls&{DAY}")).text();
         assert!(list.contains("800123") && !list.contains(&SECRET[1..]) && !list.contains("plain"), "{list}");
     }
-    assert!(!report(&all, "report=calls").to_string().contains("white"));
+    let list = report(&all, "report=calls").to_string();
+    assert!(["white", "masked", "call_id"].iter().all(|telling| !list.contains(telling)), "{list}");
     assert_eq!(pick(&police, "report=calls&caller=999888", &["id"]), json!([]));
     assert_eq!(pick(&police, "caller=999888", &["calls_in"]), json!([[0]]));
     assert_eq!(pick(&analyst("chief --unmask"), "report=calls&caller=999888", &["caller"]), json!([[SECRET]]));

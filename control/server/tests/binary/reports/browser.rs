@@ -1,9 +1,10 @@
 //! The reports and the planner in Chromium. `TOCSIN_SCREENSHOTS=DIR` keeps a picture of each.
 
+use serde_json::json;
 use tocsin_testkit::browser::Chromium;
 use tocsin_testkit::{history, wait_for};
 
-use super::{report, with_the_day};
+use super::{MIDNIGHT_UTC, call, report, with_the_day};
 use crate::launcher;
 use crate::pages::{PASSWORD, user};
 
@@ -59,12 +60,28 @@ fn a_supervisor_designs_saves_and_downloads_a_report_and_plans_from_the_history(
 }
 
 #[test]
+fn a_shared_response_centre_plans_its_staff_for_the_calls_that_others_send_it() {
+    let launcher = launcher();
+    let now = tocsin_recorder::UnixNanos::now().0 as f64 / 1e9;
+    let minute = (now - MIDNIGHT_UTC) / 60.0 - 120.0;
+    let sent = call("sent", minute, (Some(0.0), 1800.0), "completed", json!({"kind": "overflow"}));
+    history::write(&launcher.data, &history::time(now)[..10], [sent]);
+    let server = launcher.start();
+    report(&server.http, "");
+    let page = server.http.get("/planner?range=2d").text();
+    assert!(page.contains("Highest load<strong>0.50<") && page.contains("Normal load<strong>0.00<"), "{page}");
+}
+
+#[test]
 fn the_pages_work_without_any_recent_call_and_name_nonsense() {
     let server = with_the_day(launcher()).start();
     let empty = server.http.get("/planner?range=1h&own_load=10,0&surge_load=70.67");
     assert!(empty.text().contains("only an example") && empty.text().contains("1.31%"), "{}", empty.text());
     let refused = server.http.get("/planner?range=1h&reserve=31");
     assert!(refused.status == 400 && refused.text().contains("above the staff"));
+    assert!(server.http.get("/planner?range=1h&agents=10001").text().contains("up to 10000 agents"));
+    let beyond = server.http.get("/planner?range=1h&agents=30&own_load=400&surge_load=785").text();
+    assert!(beyond.contains("Fewest agents<strong>501<"), "{beyond}");
     for ready_made in server.http.get("/reports").text().split("class=\"chip\" href=\"").skip(1) {
         let path = ready_made.split('"').next().unwrap().replace("&#38;", "&");
         assert_eq!(server.http.get(&path).status, 200, "{path}");

@@ -1,20 +1,20 @@
 //! What reports say, on either database and in each format.
 
 use serde_json::{Value, json};
-use tocsin_testkit::Http;
 use tocsin_testkit::postgres::Postgres;
+use tocsin_testkit::{Http, history};
 
-use super::{DAY, HOSTILE, SECRET, command, pick, report, with_the_day};
+use super::{DAY, HOSTILE, SECRET, call, command, pick, report, with_the_day};
 use crate::launcher;
 
 fn holds_the_day(http: &Http) {
     let expected = json!({
         "calls_in": 7, "answered": 4, "in_time": 0.5, "mean_answer_s": 10.0, "abandoned": 1, "blocked": 1, "announced": 1,
         "warned": 1, "white_listed": 1, "overflow_out": 1, "overflow_in": 1, "overflow_refused": 0, "taken": 5,
-        "handed_in": 1, "rings_missed": 1, "conferences": 1, "ended_at_desk": 3, "to_services": 1, "to_service:police": 1, "to_external": 1,
+        "handed_in": 1, "handed_abandoned": 0, "rings_missed": 1, "conferences": 1, "ended_at_desk": 3, "to_services": 1, "to_service:police": 1, "to_external": 1,
         "to_inside": 0, "mean_call_s": 66.0, "max_call_s": 120.0, "queued": 2, "mean_queue": 0.000533, "max_queue": 3,
         "mean_wait_s": 24.0, "max_wait_s": 30.0, "talk_min": 5.5, "hold_min": 0.0, "outgoing": 1, "outgoing_min": 2.0,
-        "offered_load": 0.005133, "carried_load": 0.003667,
+        "offered_load": 0.005867, "carried_load": 0.003667,
     });
     for every in ["", "half-hour", "hour", "day", "week", "month"] {
         assert_eq!(report(http, &format!("every={every}&by=agent,line"))["total"], expected, "{every}");
@@ -50,6 +50,11 @@ fn holds_the_day(http: &Http) {
         pick(http, "report=calls&id=waited", &["id", "answer_s", "talk_s", "redirected_to", "status"]),
         json!([["waited", 20.0, 120.0, "158", 200], ["handed", 2.0, 30.0, null, 200]])
     );
+    assert_eq!(pick(http, "agent=ANNA&centre=North", &["taken"]), json!([[3]]));
+    assert_eq!(pick(http, "report=agents&by=agent&service=POLICE,x", &["agent"]), json!([["petr"]]));
+    let short = "/v1/reports?report=agents&agent=anna&since=2025-10-26T00:31:00Z&until=2025-10-26T00:35:00Z&zone=UTC";
+    let short = http.get(short).expect(200);
+    assert!(short["total"]["on_duty"] == 1.0 && short["title"].as_str().unwrap().contains("00:45"), "{short}");
     assert_eq!(pick(http, "report=calls&caller=999+888", &["caller"]), json!([[SECRET]]));
     assert_eq!(pick(http, "report=calls&limit=1", &["classification", "recordings"]), json!([[HOSTILE, ["01abc"]]]));
     let next = report(http, "report=calls&limit=4")["next"].take();
@@ -67,11 +72,36 @@ fn postgresql_gives_the_same_figures_to_an_instance_that_took_none_of_the_calls(
     let postgres = Postgres::start();
     let (url, store) = (postgres.url(), tempfile::tempdir().unwrap());
     let config = format!("[archive]\ndatabase = {url:?}\n[[archive.store]]\nname = 'all'\nfolder = {:?}", store.path());
-    let (one, other) = (with_the_day(launcher().config(&config)).start(), launcher().config(&config).start());
+    let [one, other] = ["north", "south"].map(|node| launcher().args(["--node", node]).config(&config));
+    history::make_up(&one.data, 2, 48);
+    let (one, other) = (with_the_day(one).start(), other.start());
     report(&one.http, "");
+    let has_calls =
+        |http: &Http, query: &str| http.get(&format!("/planner?range=2d{query}")).text().contains("Mean call");
+    let planned = [has_calls(&one.http, ""), has_calls(&other.http, ""), has_calls(&other.http, "&centre=north")];
+    assert_eq!(planned, [true, false, true], "each plans from its own history");
     holds_the_day(&other.http);
     one.http.send("PUT", "/v1/reports/saved/lines", Some(br#"{"by": "line"}"#)).expect(200);
     assert_eq!(pick(&other.http, "saved=lines", &["line"]), json!([["112"], ["150"], ["158"]]));
+}
+
+#[test]
+fn a_list_goes_on_across_weeks_without_a_call_and_a_sheet_says_where_to_go_on() {
+    let launcher = with_the_day(launcher());
+    let later = [3.0, 7.0, 40.0]
+        .map(|days| call(&format!("day{days}"), 10.0 + 1440.0 * days, (None, 1.0), "failed", json!({})));
+    history::write(&launcher.data, "2025-12-05", later);
+    let server = launcher.start();
+    report(&server.http, "");
+    let list =
+        |more: &str| server.http.get(&format!("/v1/reports?report=calls&since=2025-01-01&outcome=failed&{more}"));
+    let sheet = list("format=csv&limit=2&figures=conversation");
+    assert_eq!(sheet.text().lines().skip(1).collect::<Vec<_>>(), ["day3", "day7"]);
+    let rest = list(&format!("after={}", sheet.header("tocsin-next"))).expect(200);
+    assert_eq!(
+        [&rest["rows"][0]["id"], &rest["rows"][1], &rest["next"]],
+        [&json!("day40"), &Value::Null, &Value::Null]
+    );
 }
 
 #[test]
@@ -134,6 +164,7 @@ fn a_report_that_makes_no_sense_is_refused_by_name() {
         ("report=agents&line=112", "has no line"),
         ("report=calls&format=svg", "has no chart"),
         ("format=svg&chart=pie&plot=in_time", "does not add up"),
+        ("format=svg&chart=pie&plot=calls_in,max_queue", "max_queue does not add up"),
         ("format=svg&plot=calls_in,in_time", "different units"),
         ("outcome=lost", "abandoned"),
         ("lines=112", "unknown field `lines`"),

@@ -3,13 +3,17 @@
 mod agents;
 mod browser;
 mod centres;
+mod choosing;
+mod conferences;
 mod lists;
+mod overflow;
+mod phones;
 mod queues;
 mod records;
 
 use serde_json::{Value, json};
 use tocsin_testkit::audio::{self, decode};
-use tocsin_testkit::sip::{Dialog, Peer};
+use tocsin_testkit::sip::{Dialog, Message, Peer};
 use tocsin_testkit::{Events, Http, Launcher, Reply, Server, wait_for};
 
 use crate::launcher;
@@ -153,6 +157,34 @@ impl Centre {
         dialog
     }
 
+    /// A call that waits, and so has been answered by the server itself.
+    #[track_caller]
+    fn queue(&self, caller: &str, called: &str) -> Dialog {
+        let mut outside = self.ring(caller, called);
+        self.carrier.connect(&mut outside);
+        outside
+    }
+
+    /// Signs `agent` in at one of the phones, ready, as a member of `groups`.
+    #[track_caller]
+    fn assign(&self, agent: &str, phone: usize, groups: &[&str]) -> &Peer {
+        let seat = json!({"phone": self.phones[phone].user, "groups": groups, "state": "ready"});
+        put(&self.server.http, &format!("/v1/agents/{agent}/seat"), seat).expect(200);
+        &self.phones[phone]
+    }
+
+    #[track_caller]
+    fn choose_state(&self, agent: &str, state: &str) {
+        put(&self.server.http, &format!("/v1/agents/{agent}/state"), json!({"state": state})).expect(200);
+    }
+
+    /// Waits until what `pointer` names in the centre's view is at least `least`.
+    #[track_caller]
+    fn when_at_least(&self, pointer: &str, least: u64) {
+        let value = || self.server.http.get("/v1/routing").expect(200).pointer(pointer)?.as_u64();
+        wait_for(&format!("{pointer} to reach {least}"), || value().filter(|value| *value >= least));
+    }
+
     /// A call to 112 that `phone` has taken.
     #[track_caller]
     fn call(&self, phone: &Peer) -> (Dialog, Dialog) {
@@ -194,6 +226,17 @@ impl Centre {
 /// What each of `pointers`, which are parted by spaces, names in `value`.
 fn pick(value: &Value, pointers: &str) -> Value {
     pointers.split(' ').map(|name| value.pointer(&format!("/{name}")).cloned().unwrap_or_default()).collect()
+}
+
+/// Waits until one of `peers` is rung, and returns its place.
+#[track_caller]
+fn rung(peers: &[Peer]) -> (usize, Message) {
+    let invite_at = |(place, peer): (usize, &Peer)| Some((place, peer.take(|message| message.kind() == "INVITE")?));
+    wait_for("an INVITE", || peers.iter().enumerate().find_map(invite_at))
+}
+
+fn has_had(peer: &Peer, kind: &str) -> bool {
+    peer.take(|message| message.kind() == kind).is_some()
 }
 
 #[track_caller]

@@ -5,6 +5,7 @@ use std::net::TcpListener;
 use std::sync::mpsc;
 
 use serde_json::{Value, json};
+use tocsin_testkit::e1::{FarEnd, Side};
 use tocsin_testkit::sip::Peer;
 
 use super::*;
@@ -68,6 +69,38 @@ fn the_region_picks_the_queue() {
     centre.ring("9701", "158");
     assert!(eva.next("INVITE").header("From").contains("anonymous"));
     assert_eq!(pick(&centre.when("eva", "/state", "ringing"), "call/queue call/region"), json!(["police", "north"]));
+}
+
+#[test]
+fn a_routing_number_may_follow_the_caller_s_and_a_call_without_one_is_of_the_centre_s_region() {
+    let centre = centre("routing_number = 'suffix'\nregion = 'home'", "", "");
+    for (sent, expected) in
+        [("6021234569702", json!([CALLER, "9702", "south"])), ("9701602123456", json!(["9701602123456", null, "home"]))]
+    {
+        centre.carrier.hang_up(&mut centre.queue(sent, "112"));
+        assert_eq!(pick(&centre.record(), "caller routing_number region"), expected);
+    }
+}
+
+#[test]
+fn a_call_from_an_e1_line_waits_in_its_queue_and_reaches_an_agent() {
+    let far = FarEnd::new(Side::Network);
+    let centre = centre("", "announcement = 'wait.wav'", &far.config("pri1"));
+    wait_for("the line", || (centre.server.http.get("/v1/e1").body["lines"][0]["up"] == true).then_some(()));
+    let call = far.dial("9702602123456", "112");
+    far.answered(&call);
+    far.hears_tone(call.timeslot, 900.0);
+    let (invite, mut inside) = centre.seat("eva", 0).pick_up();
+    assert!(invite.header("From").contains("sip:602123456@"), "{}", invite.text);
+    let said = crate::e1::talk(&far, call.timeslot, &mut inside.phone);
+    far.clear(&call, 16);
+
+    let record = centre.record();
+    assert_eq!(pick(&record, "caller region line agent outcome"), json!([CALLER, "south", "112", "eva", "completed"]));
+    let recording = &centre.recordings(&record)[0];
+    let (_, channels) = centre.server.launcher.export(recording, &[]);
+    let is_kept = channels.iter().zip(&said).all(|(channel, said)| audio::find(channel, said).is_some());
+    assert!(is_kept && recording["agent"] == "eva", "{recording}");
 }
 
 #[test]
@@ -204,6 +237,8 @@ fn a_config_that_cannot_work_is_refused_with_its_cause() {
         ("", "overflow = [{centres = 'brno'}]", "overflow step 1: there is no centre \"brno\""),
         ("", "overflow = [{number = 77}]", "77 leads to no phone or trunk"),
         ("", "overflow = [{wait_s = 5, groups = 'fire'}]", "give exactly one of"),
+        ("centres.brno = {}", "", "no SIP trunk \"brno\" among [\"carrier\"]"),
+        ("phone_timeout_s = 1", "", "phone_timeout_s must be from 3"),
         ("offline_when_cut_off = 'carrier'", "", "needs [routing.centres]"),
         ("pair = 'carrier'\ncentres.carrier = {}", "", "needs the url and a token"),
     ];

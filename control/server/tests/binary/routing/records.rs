@@ -3,6 +3,13 @@
 use std::fs;
 
 use super::*;
+use crate::pages::token;
+
+#[track_caller]
+fn report(http: &Http, query: &str) -> Value {
+    let get = || Some(http.get(&format!("/v1/reports?range=2d&{query}")).expect(200));
+    wait_for("the database to catch up", || get().filter(|report| report["notes"] == json!([])))
+}
 
 #[test]
 fn calls_go_on_while_the_database_is_dead_and_are_reported_with_their_recordings_when_it_is_back() {
@@ -21,12 +28,11 @@ fn calls_go_on_while_the_database_is_dead_and_are_reported_with_their_recordings
     centre.record();
     centre.wait_for_alarm("history_down", true);
 
+    let sheet = centre.server.http.get("/v1/reports?format=csv");
+    assert!(sheet.status == 503 && sheet.header("retry-after") == "5", "{}", sheet.text());
+
     fs::remove_dir(&database).unwrap();
     centre.wait_for_alarm("history_down", false);
-    let report = |http: &Http, query: &str| {
-        let get = || Some(http.get(&format!("/v1/reports?range=2d&{query}")).expect(200));
-        wait_for("the database to catch up", || get().filter(|report| report["notes"] == json!([])))
-    };
     let figures = "calls_in answered taken ended_at_desk to_service:fire";
     assert_eq!(pick(&report(&centre.server.http, "")["total"], figures), json!([1, 1, 2, 1, 1]));
     let calls = report(&centre.server.http, "report=calls")["rows"].take();
@@ -45,4 +51,41 @@ fn calls_go_on_while_the_database_is_dead_and_are_reported_with_their_recordings
         pick(&agents, "0/agent 1/agent") == json!(["eva", "olga"]) && agents[0]["signed_in_h"].as_f64() > Some(0.0),
         "{agents}"
     );
+}
+
+#[test]
+fn a_burst_a_lost_transfer_and_an_agent_of_two_groups_are_in_the_figures_of_those_who_supervise_them() {
+    let centre = centre("region = 'Čechy'", "retry_s = 600\noverflow = [{number = 204}]", "");
+    let (jan, room) = (centre.assign("jan", 0, &["police", "fire"]), &centre.phones[3]);
+    let mut handed = centre.ring(CALLER, "150");
+    jan.pick_up();
+    centre.carrier.connect(&mut handed);
+    centre.choose_state("jan", "pause");
+    let rings = || {
+        let invite = room.next("INVITE");
+        room.respond(&invite, 180, "", "");
+        invite
+    };
+    centre.order("jan", "transfer", json!({"number": "112"}));
+    let first = rings();
+    // None of the three has found anybody waiting.
+    let [(second, one), (third, other)] = [(); 2].map(|()| (centre.ring(CALLER, "112"), rings()));
+    [first, one, other].iter().for_each(|invite| room.respond(invite, 486, "", ""));
+    centre.when_at_least("/queues/1/waiting", 3);
+    for mut outside in [second, third] {
+        centre.carrier.connect(&mut outside);
+        centre.carrier.hang_up(&mut outside);
+    }
+    centre.carrier.hang_up(&mut handed);
+    (0..4).for_each(|_| drop(centre.record()));
+
+    let total = report(&centre.server.http, "within_s=600")["total"].take();
+    assert_eq!(
+        pick(&total, "calls_in in_time abandoned handed_abandoned queued max_queue"),
+        json!([3, 0.333333, 2, 1, 3, 3])
+    );
+    assert!(total["mean_wait_s"].as_f64() > Some(0.0) && total["max_wait_s"].as_f64() >= total["mean_wait_s"].as_f64());
+    let chief = token(&centre.server, "chief --role supervisor --service Fire --region čECHY");
+    assert_eq!(pick(&report(&chief, "by=group&agent=JAN")["rows"], "0/group 0/taken 1"), json!(["fire", 1, null]));
+    assert_eq!(pick(&report(&chief, "report=agents&by=agent&group=fire")["rows"], "0/agent 1"), json!(["jan", null]));
 }

@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use jiff::Timestamp;
 use serde_json::json;
 use tocsin_routing::record::{Destination, Handover, Outcome};
-use tocsin_routing::{AgentId, CallId, Command, Failure};
+use tocsin_routing::{AgentId, CallId, Command, Failure, QueueId};
 use tocsin_signalling::sip::agent::{Caller, Clearing};
 
 use super::super::channel::ChannelId;
@@ -66,7 +66,10 @@ impl Engine {
                     self.ticket(key).record.queued_at = Some(Timestamp::now());
                     self.publish_ticket("call_queued", key, json!({}));
                 }
-                self.ticket(key).record.rung_at = None;
+                // Calls that came together may only now join the queue.
+                let others = self.switch.desk.router.waiting_in(QueueId(queue)).count().saturating_sub(1);
+                let record = &mut self.ticket(key).record;
+                (record.rung_at, record.queue_length) = (None, record.queue_length.max(others as u32));
                 // The network would give up on a call that only rings.
                 if let Some(caller) = caller {
                     let waiting = plan.queues[queue].announcement.clone().map(Sound::Waiting);
@@ -97,11 +100,12 @@ impl Engine {
     fn ring_agent(&mut self, key: TicketId, agent: AgentId, is_other_role: bool) {
         // If the agent has signed out since, the router has called it off already.
         let Some(seat) = self.switch.desk.seats.get(agent) else { return };
-        let groups = &self.shared.settings.routing.groups;
-        let answers_itself = seat.groups.first().is_some_and(|group| groups[*group].answers_itself);
-        let mut overflow =
-            Handover::new(Timestamp::now(), Destination::Queue, seat.spell.group.clone().unwrap_or_default());
-        overflow.service.clone_from(&seat.spell.service);
+        let plan = &self.shared.settings.routing;
+        let answers_itself = seat.groups.iter().any(|group| plan.groups[*group].answers_itself);
+        let group = plan.group_for(&seat.groups, &seat.kept.skills, &self.switch.desk.tickets[&key].record);
+        let name = group.map(|group| group.name.clone()).unwrap_or_default();
+        let mut overflow = Handover::new(Timestamp::now(), Destination::Queue, name);
+        overflow.service = group.and_then(|group| group.service.clone());
         let step = Step { target: Target::Phones(vec![seat.phone]), number: String::new(), ring_s: UNTIL_CALLED_OFF };
         self.publish_ticket("call_offered", key, json!({"agent": seat.name}));
         self.attempt(key, Aim::Agent(agent), [step].into(), is_other_role.then_some(overflow), |shown| {

@@ -2,7 +2,7 @@
 //! again when two are left.
 
 use tocsin_recorder::Note;
-use tocsin_routing::record::Kind;
+use tocsin_routing::record::{Handover, Kind};
 use tocsin_signalling::sip::agent::Clearing;
 
 use super::super::channel::{ChannelId, Stage};
@@ -41,6 +41,14 @@ pub(super) struct Huddle {
     pub(super) calling: Vec<Calling>,
     /// The far party was not hung up on, but left to somebody who was being called, or cut off.
     is_deserted: bool,
+}
+
+/// Who has a call whose agent has left its conference.
+pub(super) enum Heir {
+    Known(Handover),
+    /// It depends on whether a number answers.
+    Ringing,
+    Nobody,
 }
 
 impl Huddle {
@@ -127,12 +135,35 @@ impl Engine {
         let desk = self.desk();
         let calling =
             desk.huddles.get_mut(name).and_then(|it| it.calling.extract_if(.., |it| it.seeker == seeker).next());
-        if let Some(Calling { by: Some(key), number, .. }) = calling {
-            let called = desk.tickets.get_mut(&key).into_iter().flat_map(|ticket| &mut ticket.record.conferences);
+        if let Some(Calling { by: Some(key), number, .. }) = calling
+            && let Some(ticket) = desk.tickets.get_mut(&key)
+        {
+            let called = ticket.record.conferences.iter_mut();
             called.rev().filter(|it| it.to == number).take(1).for_each(|it| it.is_taken = true);
+            list(&mut ticket.guests, (guest, number));
+            // Its agent may have left already.
+            ticket.anchor.into_iter().for_each(|anchor| desk.tell(News::Changed(anchor)));
         }
         self.admit_to(name, guest);
         self.review_huddle(name);
+    }
+
+    /// To leave a conference is to hand the call to the latest of those who were called into it and are still there.
+    pub(super) fn heir_of(&self, key: TicketId, anchor: ChannelId, company: &[ChannelId]) -> Heir {
+        let (ticket, huddle) = (&self.switch.desk.tickets[&key], self.huddle_of(anchor).map(|(_, huddle)| huddle));
+        let mut sought = huddle.iter().flat_map(|it| &it.calling).filter(|it| it.by == Some(key) && company.is_empty());
+        let present = ticket.guests.iter().rfind(|(guest, _)| company.contains(guest));
+        // One who was called in may have handed the call on in turn.
+        let guest = present.or(ticket.guests.last().filter(|_| huddle.is_some() && !company.is_empty()));
+        // A queue keeps its calls.
+        let queue = sought.clone().rfind(|it| matches!(it.seeker, Seeker::Ticket(_)));
+        let number = guest.map(|(_, number)| number).or(queue.map(|it| &it.number));
+        match ticket.record.conferences.iter().rfind(|it| Some(&it.to) == number) {
+            _ if ticket.is_transferring => Heir::Nobody,
+            Some(handover) => Heir::Known(handover.clone()),
+            None if sought.next().is_some() => Heir::Ringing,
+            None => Heir::Nobody,
+        }
     }
 
     pub(super) fn admit_monitor(&mut self, monitor: ChannelId, target: ChannelId, whispers: bool) {

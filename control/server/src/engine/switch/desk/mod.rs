@@ -12,6 +12,7 @@ mod huddles;
 mod seats;
 mod tickets;
 mod views;
+mod vigil;
 mod watch;
 
 use std::collections::{BTreeMap, HashMap, VecDeque};

@@ -185,6 +185,11 @@ impl Engine {
         let (mut spell, group) = (Spell::default(), groups.first().map(|group| &plan.groups[*group]));
         (spell.centre, spell.agent, spell.phone) = (plan.centre.clone(), seated.name.clone(), number.clone());
         (spell.group, spell.service) = (group.map(|it| it.name.clone()), group.and_then(|it| it.service.clone()));
+        spell.region.clone_from(&plan.region);
+        for other in groups.iter().skip(1).map(|group| &plan.groups[*group]) {
+            spell.other_groups.push(other.name.clone());
+            spell.other_services.extend(other.service.clone());
+        }
         // One who is in no group is there to listen and to dial.
         let (now, is_ready) = (tocsin_media::now(), seated.wish == Wish::Ready && !groups.is_empty());
         let seat = Seat {

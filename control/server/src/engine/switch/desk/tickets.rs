@@ -11,6 +11,7 @@ use tocsin_signalling::sip::agent::Clearing;
 use super::super::channel::{ChannelId, Stage};
 use super::News;
 use super::attempts::Attempt;
+use super::huddles::Heir;
 use super::seats::Seat;
 use crate::dial_plan::{Marks, Origin, Target};
 use crate::engine::Engine;
@@ -46,6 +47,8 @@ pub(super) struct Ticket {
     pub(super) is_transferring: bool,
     /// The handler is hung up on once the transfer has succeeded. A phone that transfers does that itself.
     pub(super) dismisses_handler: bool,
+    /// Those who have answered its agent's call into a conference, each with the number that was dialled.
+    pub(super) guests: Vec<(ChannelId, String)>,
     held_since: Option<Timestamp>,
 }
 
@@ -155,13 +158,17 @@ impl Engine {
     }
 
     fn credit(&mut self, key: TicketId, handler: ChannelId) {
-        let seat = self.seat_of(handler).map(|seat| (seat.id, seat.spell.clone()));
+        let (plan, record) = (&self.shared.settings.routing, &self.switch.desk.tickets[&key].record);
+        let seat = self.seat_of(handler).map(|seat| {
+            let group = plan.group_for(&seat.groups, &seat.kept.skills, record);
+            (seat.id, seat.spell.clone(), group.map(|group| (group.name.clone(), group.service.clone())).unzip())
+        });
         let ticket = self.ticket(key);
         ticket.handler = Some(handler);
-        if let Some((id, spell)) = seat {
+        if let Some((id, spell, (group, service))) = seat {
             let record = &mut ticket.record;
             (ticket.agent, record.agent, record.phone) = (Some(id), Some(spell.agent), Some(spell.phone));
-            (record.group, record.service) = (spell.group, record.service.take().or(spell.service));
+            (record.group, record.service) = (group, record.service.take().or(service.flatten()));
         }
     }
 
@@ -260,16 +267,28 @@ impl Engine {
         self.desk().tell(News::Changed(staying));
     }
 
+    /// Whether an agent dials a number that is masked for any of the agent's services, perhaps after an outside prefix.
+    fn is_call_back_masked(&self, id: ChannelId, dialled: &str) -> bool {
+        let (settings, plan) = (&self.shared.settings, &self.shared.settings.routing);
+        let route = settings.dial_plan.route(dialled, self.switch.channels[&id].origin).unwrap_or_default();
+        let groups = self.seat_of(id).map_or(&[][..], |seat| &seat.groups);
+        let is_on_white_list = |number: String| {
+            let services = groups.iter().map(|group| plan.groups[*group].service.as_deref()).chain([None]);
+            let mut entries =
+                services.filter_map(|it| self.shared.lists.judge(&number, it, plan.region.as_deref()).white);
+            entries.any(|entry| entry.mask)
+        };
+        route.steps.iter().map(|step| step.number.as_str()).chain([dialled]).any(|number| {
+            settings.capture.masked.has(Some(number)) || plan.numbering.normalise(number).is_some_and(is_on_white_list)
+        })
+    }
+
     pub(super) fn open_outgoing(&mut self, id: ChannelId, number: String) {
         if self.seat_of(id).is_none() {
             return;
         }
         let region = self.shared.settings.routing.region.clone();
-        let service = self.seat_of(id).and_then(|seat| seat.spell.service.clone());
-        let judge = |number: String| self.shared.lists.judge(&number, service.as_deref(), region.as_deref());
-        let listed = self.shared.settings.routing.numbering.normalise(&number).and_then(|number| judge(number).white);
-        let is_masked =
-            self.shared.settings.capture.masked.has(Some(&number)) || listed.is_some_and(|entry| entry.mask);
+        let is_masked = self.is_call_back_masked(id, &number);
         let key = self.open_ticket(Kind::Outgoing, None, Marks { region, is_masked, ..Marks::default() });
         let (conversation, channel) = (self.conversation_of(id), self.channel(id));
         let (caller, call_id) = (channel.party.number.clone(), channel.call_id.clone());
@@ -359,11 +378,12 @@ impl Engine {
         } else if self.channel(anchor).hunt.is_some() && !self.switch.desk.is_routing(anchor) {
             return;
         }
-        // To leave a conference is to hand the call to those who were called into it.
-        let stays = self.huddle_of(anchor).is_some_and(|(_, huddle)| !company.is_empty() || huddle.is_calling());
+        let called_in = match self.heir_of(key, anchor, &company) {
+            Heir::Known(handover) => Some(handover),
+            Heir::Ringing => return,
+            Heir::Nobody => None,
+        };
         let ticket = self.ticket(key);
-        let called_in = ticket.record.conferences.iter().rfind(|it| it.is_taken || company.is_empty());
-        let called_in = called_in.filter(|_| stays && !ticket.is_transferring).cloned();
         if ticket.is_elsewhere || !(ticket.is_transferring || called_in.is_some()) {
             return self.finish_ticket(key, clearing);
         }

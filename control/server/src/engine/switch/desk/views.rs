@@ -60,6 +60,7 @@ pub(crate) struct AgentCall {
     /// The far party's number.
     pub(crate) number: Option<String>,
     pub(crate) name: Option<String>,
+    /// Only those who may unmask are told.
     pub(crate) masked: bool,
     pub(crate) payphone: bool,
     pub(crate) line: Option<String>,
@@ -144,7 +145,8 @@ impl AgentCall {
         }
     }
 
-    /// The address stays: help must be sent there.
+    /// The address stays: help must be sent there. The caller looks like any who withholds the number, or other
+    /// services would learn of a white list.
     fn masked_for(mut self, reach: &Reach) -> Self {
         if self.masked && !reach.sees_masked {
             let digits = |text: &str| text.chars().filter(char::is_ascii_digit).collect::<String>();
@@ -152,7 +154,7 @@ impl AgentCall {
             let ending = &number[number.len().saturating_sub(7)..];
             self.data.retain(|_, value| ending.is_empty() || !digits(value).contains(ending));
             self.location.iter_mut().for_each(|location| location.uri = None);
-            self.name = None;
+            (self.name, self.masked) = (None, false);
         }
         self
     }

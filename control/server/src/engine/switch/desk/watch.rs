@@ -174,6 +174,7 @@ impl Engine {
         phones.iter().for_each(|phone| self.review_phone(*phone));
         self.cut_spells();
         self.watch_centres(now);
+        self.drop_dead_phones();
         let queues: Vec<_> = (0..self.shared.settings.routing.queues.len()).map(|it| self.view_queue(it)).collect();
         for queue in &queues {
             if queue.staff > 0 {
