@@ -47,6 +47,10 @@ impl<'a> Sealer<'a> {
 
         let mut done = Vec::new();
         for (index, &id) in ids.iter().enumerate() {
+            // Its parts could no longer be read, and the recording would be given up as unsealable.
+            if clerks.joined().count() < lengths.iter().flatten().count() {
+                return Err(io::Error::other("a lane has failed meanwhile"));
+            }
             let mut copies = Copies::default();
             for (lane, clerk) in clerks.0.iter().enumerate() {
                 if let Some(shelved) = shelved[lane].as_mut().and_then(|shelved| shelved.remove(&id)) {

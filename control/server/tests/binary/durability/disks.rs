@@ -135,6 +135,20 @@ fn the_mirror_folder_is_deleted_and_made_again() {
 }
 
 #[test]
+fn calls_that_are_being_sealed_when_a_lane_fails_are_sealed_in_the_other() {
+    let (launcher, [mirror, data]) = lanes("mirror");
+    let server = launcher.start();
+    let mut talks: Vec<_> = (0..8).map(|call| Talk::begin(&server, &format!("call-{call}"))).collect();
+    talks.iter_mut().for_each(|talk| talk.go_on(3));
+    // The lane works until the first sealed file is written to it.
+    std::fs::remove_dir_all(mirror.data.join("staging")).unwrap();
+    std::fs::write(mirror.data.join("staging"), "").unwrap();
+    talks.iter().for_each(|talk| talk.hang_up(&server));
+    talks.iter().for_each(|talk| talk.assert_recorded_whole(&data));
+    assert!(server.http.alarms().iter().all(|alarm| alarm["name"] != "recording_unsealable"));
+}
+
+#[test]
 fn the_server_starts_and_seals_at_shutdown_with_a_lane_that_never_answers() {
     let (launcher, [mirror, data]) = lanes("mirror");
     let Some(disk) = mount(&mirror.data) else { return };
