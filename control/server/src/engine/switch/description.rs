@@ -7,7 +7,7 @@ use tocsin_signalling::negotiation::Wishes;
 use tocsin_signalling::sdp::{Media, Sdp};
 use tocsin_signalling::sip::agent::{Flow, KeyMessage, Peer};
 
-use super::channel::ChannelId;
+use super::channel::{ChannelId, Stage};
 use crate::config::Interface;
 use crate::engine::{Engine, Refusal};
 use crate::random;
@@ -162,6 +162,8 @@ impl Engine {
         (state.messages, state.expected_since) = (state.messages.wrapping_add(1), tocsin_media::now());
         match self.call_of(id) {
             Some(key) => self.change_call(key, |_, _| {}),
+            // A party that has answered is held back until it is in its call, or its first words would go unrecorded.
+            None if self.channel(id).stage <= Stage::Proceeding => {}
             None => self.replan_or_warn(leg),
         }
         self.resume_comfort(id);

@@ -29,6 +29,10 @@ impl Engine {
             Event::Proceeding(status) => {
                 let has_media = self.has_media(id);
                 self.handle_branch_progress(id, status, has_media);
+                // Early media that nobody is to hear is not held back for the recording.
+                if has_media && self.switch.channels.contains_key(&id) && self.call_of(id).is_none() {
+                    self.replan_or_warn(self.switch.channels[&id].leg);
+                }
             }
             Event::Answer(sdp) => {
                 // A call that has media keeps it.

@@ -359,3 +359,17 @@ fn a_fault_in_the_config_is_named() {
         assert!(output.status.code() == Some(1) && message.contains(words), "{config}: {message}");
     }
 }
+
+#[test]
+fn words_that_overtake_the_answer_are_recorded() {
+    let centre = centre();
+    let mut outside = centre.first.call("201", "");
+    let invite = centre.phones[0].next("INVITE");
+    let mut inside = centre.phones[0].called(&invite);
+    inside.phone.play(&noise(1, 100));
+    centre.phones[0].respond(&invite, 200, "", &inside.phone.sdp());
+    centre.first.connect(&mut outside);
+    centre.first.hang_up(&mut outside);
+    let (_, channels) = centre.server.launcher.export(&centre.server.recording(&outside.call_id), &[]);
+    assert!(find(&channels[1], &decode(&noise(1, 100))).is_some());
+}
