@@ -4,16 +4,10 @@ use std::collections::BTreeMap;
 
 use tocsin_recorder::UnixNanos;
 
+use super::Stamp;
+
 const NAME: &str = "tocsin-running-calls ";
 const VERSION: u32 = 1;
-
-/// Ends a batch: the calls were as the file has them at this moment.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Stamp {
-    pub(crate) wall: UnixNanos,
-    /// On the clock of the process that wrote it, as all times in the calls are.
-    pub(crate) clock: u64,
-}
 
 /// What a file says as of its last whole batch.
 #[derive(Debug, Default)]
@@ -43,7 +37,18 @@ pub(super) fn end_line(number: u64) -> Vec<u8> {
 }
 
 pub(super) fn stamp_line(stamp: Stamp) -> Vec<u8> {
-    line(&format!("at {} {}", stamp.wall.0, stamp.clock), &[])
+    let uptime = stamp.uptime.map(|(boot, nanos)| format!(" {boot:032x} {nanos}")).unwrap_or_default();
+    line(&format!("at {} {}{uptime}", stamp.wall.0, stamp.clock), &[])
+}
+
+fn stamp(wall: u64, rest: &str) -> Option<Stamp> {
+    let mut words = rest.split(' ');
+    let clock = words.next()?.parse().ok()?;
+    let uptime = match words.next() {
+        Some(boot) => Some((u128::from_str_radix(boot, 16).ok()?, words.next()?.parse().ok()?)),
+        None => None,
+    };
+    Some(Stamp { wall: UnixNanos(wall), clock, uptime })
 }
 
 /// A line's kind, its number, and the rest.
@@ -67,8 +72,8 @@ pub(super) fn parse(bytes: &[u8]) -> Result<Contents, String> {
         match words(line) {
             Some(("call", number, json)) => batch.push((number, Some(json))),
             Some(("end", number, _)) => batch.push((number, None)),
-            Some(("at", wall, clock)) if let Ok(clock) = clock.parse() => {
-                contents.stamp = Stamp { wall: UnixNanos(wall), clock };
+            Some(("at", wall, rest)) if let Some(stamp) = stamp(wall, rest) => {
+                contents.stamp = stamp;
                 for (number, json) in batch.drain(..) {
                     match json {
                         Some(json) => contents.calls.insert(number, json.into()),
@@ -88,7 +93,7 @@ mod tests {
     use super::*;
 
     fn batches() -> [Vec<u8>; 2] {
-        let stamp = |n| stamp_line(Stamp { wall: UnixNanos(n), clock: n });
+        let stamp = |n| stamp_line(Stamp { wall: UnixNanos(n), clock: n, uptime: Some((7, n)) });
         [
             [heading(), call_line(1, b"one"), call_line(2, b"two"), stamp(1)].concat(),
             [end_line(1), call_line(2, b"t w o"), stamp(2)].concat(),

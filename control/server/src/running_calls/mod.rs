@@ -6,12 +6,13 @@
 
 mod format;
 mod reading;
+mod stamp;
 mod writing;
 
 use std::path::PathBuf;
 
-pub(crate) use self::format::Stamp;
 pub(crate) use self::reading::{Left, read};
+pub(crate) use self::stamp::Stamp;
 pub(crate) use self::writing::{Batch, Scribe};
 use crate::config::Settings;
 

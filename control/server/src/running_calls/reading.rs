@@ -7,10 +7,9 @@ use std::sync::mpsc;
 use std::time::{Duration, Instant};
 
 use serde::de::DeserializeOwned;
-use tocsin_recorder::UnixNanos;
 
-use super::format::{self, Contents, Stamp};
-use super::{FILE, LOCK};
+use super::format::{self, Contents};
+use super::{FILE, LOCK, Stamp};
 use crate::config::Settings;
 
 const MAX_BYTES: u64 = 1 << 30;
@@ -47,7 +46,8 @@ pub(crate) fn read<T: DeserializeOwned>(settings: &Settings) -> io::Result<Left<
                     tracing::warn!("{} is cut short; its last changes are passed over", path.display());
                 }
                 deadline = Instant::now() + PATIENCE_WITH_THE_OTHER;
-                newest = std::cmp::max_by_key(newest, contents, |contents| contents.stamp.wall);
+                let now = Stamp::now();
+                newest = std::cmp::min_by_key(contents, newest, |contents| contents.stamp.age_at(now));
             }
             Err(cause) => tracing::warn!("no call is resumed from {}: {cause}", path.display()),
         }
@@ -73,13 +73,6 @@ pub(crate) fn read<T: DeserializeOwned>(settings: &Settings) -> io::Result<Left<
         serde_json::from_slice(&json).inspect_err(warn).ok()
     };
     Ok(Left { stamp, calls: calls.into_values().filter_map(decode).collect() })
-}
-
-impl Stamp {
-    /// A clock that was set back must not make it look fresh.
-    pub(crate) fn age(self) -> Duration {
-        Duration::from_nanos(UnixNanos::now().0.abs_diff(self.wall.0))
-    }
 }
 
 fn read_lane(lane: &Path) -> Result<Option<Contents>, String> {

@@ -12,8 +12,7 @@ use std::time::{Duration, Instant};
 
 use serde::Serialize;
 
-use super::format::{self, Stamp};
-use super::{FILE, LOCK};
+use super::{FILE, LOCK, Stamp, format};
 use crate::config::Settings;
 
 /// Batches that may wait to be turned into lines.

@@ -7,7 +7,6 @@ use std::net::{IpAddr, SocketAddr};
 
 use serde::{Deserialize, Serialize};
 use tocsin_media::{Filter, Learning, LegId, Progress};
-use tocsin_recorder::UnixNanos;
 use tocsin_signalling::negotiation::End;
 
 use super::{Call, CallKey, Control, Party, Role};
@@ -119,7 +118,7 @@ impl Engine {
 
     /// Hands the calls that have changed to the scribe.
     pub(crate) fn save_calls(&mut self) {
-        let stamp = Stamp { wall: UnixNanos::now(), clock: tocsin_media::now() };
+        let stamp = Stamp::now();
         self.calls.unsaved.changed.retain(|key| self.calls.by_key.contains_key(key));
         let Unsaved { changed, ended, .. } = &self.calls.unsaved;
         let calls = || changed.iter().map(|key| &self.calls.by_key[key]);

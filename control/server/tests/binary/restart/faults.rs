@@ -23,11 +23,12 @@ fn change_state(launcher: &Launcher, lanes: usize, change: impl Fn(String) -> St
     }
 }
 
-/// With every stamp an hour earlier.
-fn aged(state: String) -> String {
+/// With every stamp an hour earlier on the wall clock, and with its uptime only if `keeps_uptime`.
+fn backdated(state: String, keeps_uptime: bool) -> String {
     let age = |line: &str| match line.split(' ').collect::<Vec<_>>()[..] {
-        [_, "at", wall, clock] => {
-            let text = format!("at {} {clock}", wall.parse::<u64>().unwrap() - 3_600_000_000_000);
+        [_, "at", wall, clock, boot, uptime] => {
+            let uptime = if keeps_uptime { format!(" {boot} {uptime}") } else { String::new() };
+            let text = format!("at {} {clock}{uptime}", wall.parse::<u64>().unwrap() - 3_600_000_000_000);
             format!("{:08x} {text}\n", crc32fast::hash(text.as_bytes()))
         }
         _ => format!("{line}\n"),
@@ -39,7 +40,7 @@ fn aged(state: String) -> String {
 fn a_state_that_cannot_be_used_is_passed_over_with_its_cause_and_its_recordings_are_sealed() {
     type Change = fn(String) -> String;
     let changes: [(&str, Change); 4] = [
-        ("past the media timeout", aged),
+        ("past the media timeout", |state| backdated(state, false)),
         ("is damaged", |state| state.replace("PCMA", "PCMU")),
         ("it is cut short", |state| state[..30].to_owned()),
         ("a later release wrote it", |state| state.replacen("calls 1", "calls 2", 1)),
@@ -55,6 +56,18 @@ fn a_state_that_cannot_be_used_is_passed_over_with_its_cause_and_its_recordings_
         assert_eq!([&recording["end_reason"], &recording["tracks"][0]["packets"]], [&json!("recovered"), &json!(5)]);
     }
     assert_verifies(&server.launcher);
+}
+
+#[test]
+fn a_clock_that_is_set_during_the_outage_loses_no_call() {
+    let mut server = launcher().start();
+    let mut call = talking(&server, "stepped");
+    crash(&mut server);
+    change_state(&server.launcher, 2, |state| backdated(state, true));
+    server = server.launcher.start();
+    converse(&mut call.caller, &mut call.called, [3, 4]);
+    server.ng.delete("stepped");
+    assert!(server.recording("stepped")["duration_s"].as_f64().unwrap() < 600.0);
 }
 
 #[test]
