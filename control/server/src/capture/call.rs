@@ -62,9 +62,9 @@ pub(super) fn audio() -> (String, usize) {
 }
 
 impl Call {
-    pub(super) fn new(key: Option<CallKey>, call_id: String, at: u64) -> Self {
+    pub(super) fn new(recording: RecordingId, key: Option<CallKey>, call_id: String, at: u64) -> Self {
         Self {
-            recording: RecordingId::new(UnixNanos(at)),
+            recording,
             key,
             call_id,
             started_at: at,

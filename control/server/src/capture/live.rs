@@ -7,10 +7,12 @@ use std::hash::BuildHasher;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use foldhash::HashMap;
 use foldhash::fast::FixedState;
 use tocsin_recorder::{Frame, FrameSink, Note, Recorder, RecordingId, UnixNanos};
 
 use super::Sink;
+use super::steady::Steady;
 use crate::alarms::Alarms;
 
 /// How many of the recorder's sinks the tap takes. Together they carry about 15,000 G.711 calls.
@@ -28,21 +30,38 @@ struct Paced {
 }
 
 pub(super) struct Live {
+    pub(super) clock: Steady,
+    /// For the calls that began after the wall clock was set: how far it was then ahead of `clock`.
+    leads: HashMap<RecordingId, u64>,
     sinks: Vec<Paced>,
     recorder: Arc<Recorder>,
     alarms: Arc<Alarms>,
 }
 
 impl Live {
-    pub(super) fn new(sinks: Vec<FrameSink>, recorder: Arc<Recorder>, alarms: Arc<Alarms>) -> Self {
+    pub(super) fn new(clock: Steady, sinks: Vec<FrameSink>, recorder: Arc<Recorder>, alarms: Arc<Alarms>) -> Self {
         let sinks = sinks.into_iter().map(|sink| Paced { sink, room: 0 }).collect();
-        Self { sinks, recorder, alarms }
+        Self { clock, leads: HashMap::default(), sinks, recorder, alarms }
+    }
+
+    #[inline]
+    fn wall_time(&self, recording: RecordingId, at: UnixNanos) -> UnixNanos {
+        self.leads.get(&recording).map_or(at, |lead| UnixNanos(at.0.wrapping_add(*lead)))
     }
 }
 
 impl Sink for Live {
+    fn begin(&mut self, at: u64) -> RecordingId {
+        let lead = self.clock.lead();
+        let recording = RecordingId::new(UnixNanos(at.wrapping_add(lead)));
+        self.leads.extend((lead != 0).then_some((recording, lead)));
+        recording
+    }
+
     #[inline]
     fn push(&mut self, frame: &Frame<'_>) {
+        let mut frame = *frame;
+        frame.arrival = self.wall_time(frame.recording, frame.arrival);
         let paced = &mut self.sinks[FixedState::default().hash_one(frame.recording) as usize % SINKS];
         let len = frame.payload.len() + FrameSink::FRAME_OVERHEAD;
         if paced.room < len {
@@ -53,10 +72,14 @@ impl Sink for Live {
             paced.room = PORTION;
         }
         paced.room = paced.room.saturating_sub(len);
-        paced.sink.push(frame);
+        paced.sink.push(&frame);
     }
 
     fn note(&mut self, recording: RecordingId, at: UnixNanos, note: Note) {
+        let at = self.wall_time(recording, at);
+        if matches!(note, Note::Closed { .. }) {
+            self.leads.remove(&recording);
+        }
         self.recorder.note(recording, at, note);
     }
 

@@ -16,6 +16,7 @@ mod live;
 mod matching;
 pub(crate) mod pipe;
 mod signalling;
+mod steady;
 mod switchboard;
 pub(crate) mod tap;
 mod unnamed;
@@ -35,6 +36,11 @@ const CLOCK_STEP: u64 = 10 * SECOND;
 
 /// Where recordings go.
 pub(crate) trait Sink {
+    /// The name of a new recording that begins `at`.
+    fn begin(&mut self, at: u64) -> RecordingId {
+        RecordingId::new(UnixNanos(at))
+    }
+
     fn push(&mut self, frame: &Frame<'_>);
 
     fn note(&mut self, recording: RecordingId, at: UnixNanos, note: Note);

@@ -8,7 +8,7 @@ use tocsin_signalling::sdp::Sdp;
 use tocsin_signalling::sip::{CallKey, Ending, Event, Message, Party, Refusal};
 
 use super::Sink;
-use super::call::{Call, Serial};
+use super::call::Serial;
 use super::endpoint::Endpoint;
 use super::switchboard::Switchboard;
 use crate::sip::note_of;
@@ -54,7 +54,7 @@ impl<S: Sink> Switchboard<S> {
     /// `sender` sent the message that said so; without one, a timer did.
     fn apply(&mut self, key: CallKey, event: Event, sender: Option<IpAddr>) {
         if let Event::Opened { call_id, .. } = &event
-            && self.open(Call::new(Some(key), call_id.clone(), self.now)).is_none()
+            && self.open(Some(key), call_id.clone(), self.now).is_none()
         {
             self.tracker.forget(key);
         }

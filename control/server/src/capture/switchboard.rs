@@ -138,11 +138,12 @@ impl<S: Sink> Switchboard<S> {
     }
 
     /// `None` if there are too many.
-    pub(super) fn open(&mut self, call: Call) -> Option<Serial> {
+    pub(super) fn open(&mut self, key: Option<CallKey>, call_id: String, at: u64) -> Option<Serial> {
         if self.calls.len() >= self.max_calls {
             self.tally.add(Count::Overflows, 1);
             return None;
         }
+        let call = Call::new(self.sink.begin(at), key, call_id, at);
         call.note(call.started_at, Note::Opened { kind: Kind::Call, call_id: call.call_id.clone() }, &mut self.sink);
         self.tally.add(Count::Calls, 1);
         self.last_serial += 1;

@@ -12,6 +12,7 @@ use tocsin_recorder::{EndReason, FrameSink, UnixNanos};
 
 use super::live::Live;
 pub(crate) use super::live::SINKS;
+use super::steady::Steady;
 use super::{Capture, TICK, faults};
 use crate::alarms::Alarms;
 use crate::config::Listening;
@@ -76,10 +77,13 @@ impl Tap {
         let Shared { recorder, alarms, tap: gauges, .. } = shared.clone();
         let settings = &shared.settings.capture;
         tracing::info!("tapping {}", settings.interfaces.join(" and "));
-        let capture = Capture::new(settings, Live::new(sinks, recorder, alarms.clone()))?;
+        let opened = ports.iter().map(|port| port.heard_at).min().unwrap_or_else(Instant::now);
+        let origin = Origin(opened, UnixNanos::now().0.saturating_sub(opened.elapsed().as_nanos() as u64));
+        let capture = Capture::new(settings, Live::new(Steady::new(origin.1), sinks, recorder, alarms.clone()))?;
         gauges.write(capture.tally(), 0);
         let (stop, buffer_bytes) = (Arc::new(AtomicBool::new(false)), settings.buffer_bytes);
-        let mut reader = Reader { ports, capture, alarms: alarms.clone(), gauges, buffer_bytes, losses: Vec::new() };
+        let mut reader =
+            Reader { origin, ports, capture, alarms: alarms.clone(), gauges, buffer_bytes, losses: Vec::new() };
         let stopped = stop.clone();
         let thread = std::thread::Builder::new().name("tap".into()).spawn(move || {
             if std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| reader.run(&stopped))).is_err() {
@@ -97,7 +101,19 @@ impl Drop for Tap {
     }
 }
 
+/// When the rings were opened, and what the wall clock said then.
+#[derive(Clone, Copy)]
+struct Origin(Instant, u64);
+
+impl Origin {
+    /// The time on the [`Steady`] clock.
+    fn now(self) -> u64 {
+        self.1 + self.0.elapsed().as_nanos() as u64
+    }
+}
+
 struct Reader {
+    origin: Origin,
     ports: Vec<Port>,
     capture: Capture<Live>,
     alarms: Arc<Alarms>,
@@ -112,8 +128,9 @@ impl Reader {
         let mut checked_at = Instant::now();
         while !stop.load(Ordering::Relaxed) {
             // Taken first: should the thread then stall, frames older than this time are still read before it counts.
-            let now = UnixNanos::now().0;
+            let now = self.origin.now();
             if !self.read() {
+                self.capture.board.sink.clock.note_empty(now);
                 self.capture.handle_timeout(now.saturating_sub(TICK));
                 Ring::wait(self.ports.iter().map(|port| &port.ring), Duration::from_nanos(TICK));
             }
@@ -123,7 +140,7 @@ impl Reader {
             }
         }
         std::thread::sleep(LAST_FRAMES);
-        let until = UnixNanos::now().0;
+        let until = self.origin.now();
         while self.capture.clock < until && self.read() {}
         self.check();
         self.capture.end(EndReason::Shutdown);
@@ -133,7 +150,11 @@ impl Reader {
     fn read(&mut self) -> bool {
         let mut any = false;
         for port in &mut self.ports {
-            if port.ring.read(|at, link, frame| self.capture.handle(at, link, frame)) {
+            let has_read = port.ring.read(|stamp, link, frame| {
+                let at = self.capture.board.sink.clock.place(stamp, || self.origin.now());
+                self.capture.handle(at, link, frame);
+            });
+            if has_read {
                 (any, port.heard_at) = (true, Instant::now());
             }
         }

@@ -9,7 +9,7 @@ use foldhash::fast::FixedState;
 use tocsin_media::tap::{Count, Path, Rtp, Tally};
 use tocsin_signalling::sip::Party;
 
-use super::call::{Call, Serial, audio};
+use super::call::{Serial, audio};
 use super::flow::{FlowKey, Mark};
 use super::matching::Owner;
 use super::switchboard::Switchboard;
@@ -119,7 +119,7 @@ impl<S: Sink> Switchboard<S> {
                 self.tally.add(Count::Other, self.unnamed.take(key).len() as u64);
                 continue;
             }
-            let Some(call) = self.open(Call::new(None, String::new(), since)) else {
+            let Some(call) = self.open(None, String::new(), since) else {
                 self.unnamed.take(key);
                 continue;
             };
