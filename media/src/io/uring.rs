@@ -210,11 +210,9 @@ impl Uring {
     }
 
     fn receive(&mut self, token: Token, socket: RawFd) {
-        let receive = if self.registered_files {
-            opcode::RecvMsgMulti::new(Fixed(token.0), &*self.layout, GROUP)
-        } else {
-            opcode::RecvMsgMulti::new(Fd(socket), &*self.layout, GROUP)
-        };
+        // Never as a registered file: older kernels, 6.1 among them, close such files only once every earlier request
+        // that uses one has ended. One long call would then keep the ports of all that end meanwhile.
+        let receive = opcode::RecvMsgMulti::new(Fd(socket), &*self.layout, GROUP);
         self.push(receive.build().user_data(token.0.into()));
     }
 
