@@ -22,6 +22,14 @@ use super::format::{FORMAT, expect_known};
 /// Uses at once, and so the threads that a stalled disk can hold.
 const TURNS: usize = 4;
 const PATIENCE: Duration = Duration::from_secs(8);
+/// A server that loses power, or whose address moves, never answers a statement that it has already acknowledged.
+const GIVE_UP: Duration = Duration::from_secs(15);
+/// An instance that vanishes in a transaction must not keep the others waiting for its locks.
+const SHARED_SETTINGS: &str = "SET idle_in_transaction_session_timeout = '30s'; SET lock_timeout = '5s';
+    SET tcp_keepalives_idle = 15; SET tcp_keepalives_interval = 5; SET tcp_keepalives_count = 3;";
+/// In another encoding, one foreign letter would be refused, and with it all that waits behind it.
+const UNICODE_ONLY: &str = "DO $$ BEGIN IF current_setting('server_encoding') NOT IN ('UTF8', 'SQL_ASCII') THEN
+    RAISE EXCEPTION 'its encoding is %, and must be UTF8', current_setting('server_encoding'); END IF; END $$;";
 const FILE_SETTINGS: &str = "PRAGMA busy_timeout = 6000; PRAGMA journal_mode = TRUNCATE; PRAGMA cache_size = -256;";
 /// Two instances that make the same table at the same moment would collide.
 const ONE_AT_A_TIME: &str = "DO $$ BEGIN PERFORM pg_advisory_xact_lock(1120001); END $$;";
@@ -62,21 +70,42 @@ pub(crate) enum Place {
 impl Place {
     pub(crate) fn shared(url: &str) -> Result<Self, Denial> {
         sqlx::any::install_default_drivers();
-        let pool = AnyPoolOptions::new().max_connections(2 * TURNS as u32).acquire_timeout(PATIENCE).connect_lazy(url);
-        pool.map(Self::Shared).map_err(|error| Denial::Invalid(format!("archive.database cannot be used: {error}")))
+        let pool = AnyPoolOptions::new().max_connections(2 * TURNS as u32).acquire_timeout(PATIENCE);
+        let pool = pool.after_connect(|connection, _| Box::pin(run_script(connection, SHARED_SETTINGS.into())));
+        pool.connect_lazy(url)
+            .map(Self::Shared)
+            .map_err(|error| Denial::Invalid(format!("archive.database cannot be used: {error}")))
     }
 }
 
 pub(crate) enum Connection {
     File(AnyConnection),
-    Shared(PoolConnection<Any>),
+    /// Until it is given back.
+    Shared(Option<PoolConnection<Any>>),
 }
 
 impl Connection {
     pub(crate) fn get(&mut self) -> &mut AnyConnection {
         match self {
             Self::File(connection) => connection,
-            Self::Shared(connection) => connection,
+            Self::Shared(connection) => connection.as_mut().expect("it is taken only at the end"),
+        }
+    }
+
+    /// Gives it back for the next use, and passes `result` on.
+    pub(crate) fn done<T>(mut self, result: T) -> sqlx::Result<T> {
+        if let Self::Shared(connection) = &mut self {
+            *connection = None;
+        }
+        Ok(result)
+    }
+}
+
+impl Drop for Connection {
+    /// One that was left in the middle of its work may be waiting for an answer that never comes.
+    fn drop(&mut self) {
+        if let Self::Shared(connection) = self {
+            drop(connection.take().map(PoolConnection::detach));
         }
     }
 }
@@ -124,6 +153,14 @@ impl Database {
         run_script(connection, format!("{first}{}{}", self.schema, mark.unwrap_or_default())).await
     }
 
+    /// Waits for one statement: as long as a disk takes, but not for ever for a server.
+    pub(crate) async fn answer<T>(&self, statement: impl Future<Output = sqlx::Result<T>>) -> sqlx::Result<T> {
+        if !self.is_shared() {
+            return statement.await;
+        }
+        tokio::time::timeout(GIVE_UP, statement).await.unwrap_or_else(|_| Err(silent()))
+    }
+
     /// Waits for as long as the disk takes.
     pub(crate) async fn connect(&self) -> sqlx::Result<Connection> {
         match &self.place {
@@ -139,12 +176,12 @@ impl Database {
                 Ok(Connection::File(connection))
             }
             Place::Shared(pool) => {
-                let mut connection = pool.acquire().await?;
+                let mut connection = Connection::Shared(Some(pool.acquire().await?));
                 if !self.has_tables.load(Ordering::Relaxed) {
-                    self.prepare(&mut connection, ONE_AT_A_TIME).await?;
+                    self.answer(self.prepare(connection.get(), &format!("{UNICODE_ONLY}{ONE_AT_A_TIME}"))).await?;
                     self.has_tables.store(true, Ordering::Relaxed);
                 }
-                Ok(Connection::Shared(connection))
+                Ok(connection)
             }
         }
     }
@@ -157,13 +194,18 @@ impl Database {
             // The turn is over when the work is, even if nobody waits for it any more.
             let work = tokio::spawn(async move {
                 let (_turn, mut connection) = (turn, database.connect().await?);
-                query.fetch_all(connection.get()).await
+                let rows = database.answer(query.fetch_all(connection.get())).await?;
+                connection.done(rows)
             });
             work.await.map_err(std::io::Error::other)?
         };
-        let stalled = |_| Err(std::io::Error::other("it does not answer").into());
+        let stalled = |_| Err(silent());
         tokio::time::timeout(PATIENCE, answer).await.unwrap_or_else(stalled).map_err(|error| self.failure(error))
     }
+}
+
+pub(crate) fn silent() -> sqlx::Error {
+    std::io::Error::other("it does not answer").into()
 }
 
 fn escaped(&byte: &u8) -> String {

@@ -10,7 +10,7 @@ use sqlx::{Connection, Row};
 
 use super::{Entry, Saved, facts};
 use crate::access::Denial;
-use crate::access::database::{Database, Place, Value, statement};
+use crate::access::database::{Database, Place, Value, silent, statement};
 use crate::access::folder::Folder;
 
 const SCHEMA: &str = "
@@ -64,31 +64,34 @@ impl Tables {
         Ok(Self { database: Database::new(place, SCHEMA), turn: Arc::default() })
     }
 
-    /// Adds `entries`, and how far the file with a mark has been read. Waits for as long as the database takes.
+    /// Adds `entries`, and how far the file with a mark has been read. Waits for as long as a disk takes.
     pub(super) async fn put(&self, entries: &[Arc<Entry>], read: Option<(&str, u64)>) -> Result<(), Denial> {
         let _turn = self.turn.lock().await;
         let put = async {
-            let mut connection = self.database.connect().await?;
+            let (database, mut connection) = (&self.database, self.database.connect().await?);
             let begin = if self.database.is_shared() { "BEGIN" } else { "BEGIN IMMEDIATE" };
-            let (mut transaction, mut statements) = (connection.get().begin_with(begin).await?, HashMap::new());
+            let mut transaction = database.answer(connection.get().begin_with(begin)).await?;
+            let mut statements = HashMap::new();
             for entry in entries {
                 for row in facts::rows(entry).collect::<Vec<_>>() {
                     let (names, values): (Vec<_>, _) = row.values.into_iter().unzip();
                     let sql = statements.entry(row.table).or_insert_with(|| upsert(row.table, &names));
-                    statement(sql.clone(), values).execute(&mut *transaction).await?;
+                    database.answer(statement(sql.clone(), values).execute(&mut *transaction)).await?;
                 }
             }
             if let Some((mark, bytes)) = read {
-                statement(READ.into(), vec![mark.into(), (bytes as i64).into()]).execute(&mut *transaction).await?;
+                let read = statement(READ.into(), vec![mark.into(), (bytes as i64).into()]);
+                database.answer(read.execute(&mut *transaction)).await?;
             }
-            transaction.commit().await
+            database.answer(transaction.commit()).await?;
+            connection.done(())
         };
         put.await.map_err(|error| self.database.failure(error))
     }
 
     /// For one that somebody waits for.
     pub(super) async fn put_soon(&self, entry: Arc<Entry>) -> Result<(), Denial> {
-        let stalled = |_| Err(self.database.failure(std::io::Error::other("it does not answer").into()));
+        let stalled = |_| Err(self.database.failure(silent()));
         tokio::time::timeout(PATIENCE, self.put(&[entry], None)).await.unwrap_or_else(stalled)
     }
 

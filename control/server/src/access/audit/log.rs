@@ -104,15 +104,13 @@ impl Log {
     }
 
     async fn try_append(&self, deeds: &[Deed]) -> sqlx::Result<Head> {
-        let mut connection = self.database.connect().await?;
+        let (database, mut connection) = (&self.database, self.database.connect().await?);
         let begin = if self.database.is_shared() { "BEGIN" } else { "BEGIN IMMEDIATE" };
-        let mut transaction = connection.get().begin_with(begin).await?;
+        let mut transaction = database.answer(connection.get().begin_with(begin)).await?;
         if self.database.is_shared() {
-            let alone =
-                "SET LOCAL idle_in_transaction_session_timeout = '30s'; LOCK TABLE access_audit IN EXCLUSIVE MODE";
-            run_script(&mut transaction, alone.into()).await?;
+            database.answer(run_script(&mut transaction, "LOCK TABLE access_audit IN EXCLUSIVE MODE".into())).await?;
         }
-        let last = sqlx::query(LAST).fetch_optional(&mut *transaction).await?;
+        let last = database.answer(sqlx::query(LAST).fetch_optional(&mut *transaction)).await?;
         let (reached, copy) = {
             let reach = lock(&self.reach);
             (reach.head.clone(), reach.copy.clone())
@@ -124,7 +122,7 @@ impl Log {
             while let Some(entries) = lines.next().await? {
                 for entry in &entries {
                     if entry.number > head.number {
-                        head = insert(&mut transaction, entry).await?;
+                        head = database.answer(insert(&mut transaction, entry)).await?;
                     }
                 }
             }
@@ -136,9 +134,10 @@ impl Log {
             head = reached;
         }
         for deed in recovery.iter().chain(deeds) {
-            head = insert(&mut transaction, &Entry::after(&head, deed.clone(), &self.node)).await?;
+            head = database.answer(insert(&mut transaction, &Entry::after(&head, deed.clone(), &self.node))).await?;
         }
-        transaction.commit().await.map(|()| head)
+        database.answer(transaction.commit()).await?;
+        connection.done(head)
     }
 
     async fn select(&self, sql: String, values: Vec<Value>) -> Result<Vec<Entry>, Denial> {

@@ -16,6 +16,8 @@ use tocsin_recorder::UnixNanos;
 use utoipa::ToSchema;
 
 const MAX_TEXT: usize = 1000;
+/// PostgreSQL refuses a row of an index that has over 2,704.
+const MAX_BYTES: usize = 2000;
 
 /// Every kind of entry, and its name in the pages.
 pub(crate) const ACTIONS: &[(&str, &str)] = &[
@@ -42,9 +44,10 @@ pub(crate) const ACTIONS: &[(&str, &str)] = &[
 
 /// Cut to a length, and without the NUL that PostgreSQL refuses.
 fn fit(text: &str) -> String {
-    let mut letters = text.chars().map(|letter| if letter == '\0' { '\u{fffd}' } else { letter });
-    let kept: String = letters.by_ref().take(MAX_TEXT).collect();
-    if letters.next().is_some() { kept + "…" } else { kept }
+    let kept: String =
+        text.chars().take(MAX_TEXT).map(|letter| if letter == '\0' { '\u{fffd}' } else { letter }).collect();
+    let is_whole = kept.len() <= MAX_BYTES && text.chars().nth(MAX_TEXT).is_none();
+    if is_whole { kept } else { format!("{}…", &kept[..kept.floor_char_boundary(MAX_BYTES)]) }
 }
 
 /// Who acts, and from where.

@@ -7,6 +7,7 @@ mod exports;
 mod keeping;
 mod listening;
 mod mask_list;
+mod postgres;
 mod recovery;
 mod routes;
 mod scopes;
