@@ -12,6 +12,10 @@ pub const BASE: &str = "dc=example,dc=org";
 /// The only account that may search, and its password.
 pub const READER: (&str, &str) = ("cn=reader,dc=example,dc=org", "the reader's password");
 
+/// As in Active Directory.
+const ACCOUNT_CONTROL: &str =
+    "attributetype ( 1.2.840.113556.1.4.8 NAME 'userAccountControl' SYNTAX 1.3.6.1.4.1.1466.115.121.1.27 )\n";
+
 /// A running directory. It is killed when dropped.
 pub struct Slapd {
     /// Its `ldap://` address, which takes StartTLS.
@@ -57,9 +61,9 @@ impl Slapd {
         std::fs::create_dir(&folder).expect("a writable folder");
         let Certificate { ca, certificate, key } = Certificate::new(&folder);
         let schemas =
-            ["core", "cosine", "inetorgperson"].map(|name| format!("include /etc/ldap/schema/{name}.schema\n"));
+            ["core", "cosine", "inetorgperson", "nis"].map(|name| format!("include /etc/ldap/schema/{name}.schema\n"));
         let config = format!(
-            "{}modulepath /usr/lib/ldap\nmoduleload back_mdb\nallow bind_anon_dn\nTLSCertificateFile {certificate:?}\n\
+            "{}{ACCOUNT_CONTROL}modulepath /usr/lib/ldap\nmoduleload back_mdb\nallow bind_anon_dn\nTLSCertificateFile {certificate:?}\n\
              TLSCertificateKeyFile {key:?}\ndatabase mdb\ndirectory {folder:?}\nsuffix {BASE:?}\nrootdn {:?}\nrootpw {:?}\n\
              access to * by anonymous auth\n",
             schemas.concat(),
@@ -84,6 +88,11 @@ impl Slapd {
     pub fn remove_member(&self, group: &str, name: &str) {
         let change =
             format!("dn: cn={group},ou=groups,{BASE}\nchangetype: modify\ndelete: member\nmember: {}\n", person(name));
+        self.change(&change);
+    }
+
+    /// Applies LDIF.
+    pub fn change(&self, change: &str) {
         let file = self.folder.join("change.ldif");
         std::fs::write(&file, change).expect("a writable folder");
         run(Command::new("ldapmodify").args(["-x", "-H", &self.url, "-D", READER.0, "-w", READER.1, "-f"]).arg(file));

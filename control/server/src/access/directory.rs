@@ -12,9 +12,17 @@ use crate::config::access;
 
 const PATIENCE: Duration = Duration::from_secs(8);
 /// Result codes (RFC 4511, A.2).
+const REFERRAL: u32 = 10;
 const NO_SUCH_OBJECT: u32 = 32;
 /// inappropriateAuthentication, invalidCredentials, and what directories say of a locked or disabled account.
 const REFUSALS: [u32; 4] = [48, 49, 19, 53];
+
+/// Active Directory's flags of an account, and the one that disables it.
+const ACCOUNT_CONTROL: &str = "userAccountControl";
+const DISABLED: u32 = 2;
+/// OpenLDAP's lock, and its value when an admin has set it. One for wrong passwords must not end a session.
+const LOCKED_TIME: &str = "pwdAccountLockedTime";
+const FOR_GOOD: &str = "000001010000Z";
 
 pub(super) enum Verdict {
     Unknown,
@@ -84,21 +92,24 @@ impl Directory {
     async fn find(&self, ldap: &mut Ldap, name: &str) -> Result<Option<SearchEntry>, LdapError> {
         let access::Ldap { base, filter, name_attribute, agent_attribute, .. } = &self.config;
         let filter = format!("(&{filter}({name_attribute}={}))", ldap_escape(name));
-        let wanted: Vec<&str> = [name_attribute].into_iter().chain(agent_attribute).map(String::as_str).collect();
+        let wanted = [name_attribute].into_iter().chain(agent_attribute).map(String::as_str);
+        let wanted: Vec<&str> = wanted.chain([ACCOUNT_CONTROL, LOCKED_TIME]).collect();
         let (entries, _) = ldap.search(base, Scope::Subtree, &filter, wanted).await?.success()?;
         let mut people = entries.into_iter().filter(|entry| !entry.is_ref()).map(SearchEntry::construct);
         // A directory matches loosely, and each other spelling would have a rate limit and an audit trail of its own.
         let is_exact = |person: &SearchEntry| values(person, name_attribute).any(|value| fold(value) == name);
-        Ok(people.next().filter(|person| people.next().is_none() && is_exact(person)))
+        Ok(people.next().filter(|person| people.next().is_none() && is_exact(person) && !is_disabled(person)))
     }
 
     /// What the first of the configured groups gives that `person` is in.
     async fn grant(&self, ldap: &mut Ldap, person: &SearchEntry, name: &str) -> Result<Option<Grant>, LdapError> {
-        let (dn, name) = (ldap_escape(&person.dn), ldap_escape(name));
+        // memberUid is matched with its case, so it is asked for as the person's entry spells it.
+        let spelt = values(person, &self.config.name_attribute).find(|value| fold(value) == name);
+        let (dn, name) = (ldap_escape(&person.dn), ldap_escape(spelt.map_or(name, String::as_str)));
         let filter = format!("(|(member={dn})(uniqueMember={dn})(memberUid={name}))");
         for group in &self.config.group {
             let found = ldap.search(&group.dn, Scope::Base, &filter, ["1.1"]).await?;
-            if found.1.rc == NO_SUCH_OBJECT {
+            if [NO_SUCH_OBJECT, REFERRAL].contains(&found.1.rc) {
                 tracing::warn!("the directory shows no group {}; check [[access.ldap.group]]", group.dn);
             } else if found.success()?.0.iter().any(|entry| !entry.is_ref()) {
                 let agent = self.config.agent_attribute.as_ref().and_then(|name| values(person, name).next().cloned());
@@ -107,6 +118,12 @@ impl Directory {
         }
         Ok(None)
     }
+}
+
+/// A session is checked again without the password, so no refused bind would show this.
+fn is_disabled(person: &SearchEntry) -> bool {
+    values(person, ACCOUNT_CONTROL).any(|flags| flags.parse().is_ok_and(|flags: u32| flags & DISABLED != 0))
+        || values(person, LOCKED_TIME).any(|time| time == FOR_GOOD)
 }
 
 fn values<'a>(entry: &'a SearchEntry, attribute: &'a str) -> impl Iterator<Item = &'a String> {

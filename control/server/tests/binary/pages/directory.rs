@@ -2,7 +2,7 @@
 
 use serde_json::json;
 use tocsin_testkit::browser::Visitor;
-use tocsin_testkit::ldap::{BASE, READER, Slapd};
+use tocsin_testkit::ldap::{BASE, READER, Slapd, person};
 use tocsin_testkit::{Launcher, Server};
 
 use super::{entries, user};
@@ -78,5 +78,29 @@ fn a_directory_whose_certificate_is_not_trusted_gets_no_password_unless_plain_is
         let server = start(launcher, &slapd, tls);
         assert_eq!(Visitor::new(&server.http).sign_in("anna", "secret of anna").status, status);
         assert_eq!(server.process.log().contains("certificate"), status == 503);
+    }
+}
+
+#[test]
+fn a_posix_group_counts_behind_one_that_is_elsewhere_and_a_disabled_account_loses_its_session() {
+    let launcher = launcher();
+    let slapd = Slapd::start(&launcher.path(""), &["JSmith"], &[]);
+    slapd.change(&format!(
+        "dn: cn=gone,ou=groups,{BASE}\nchangetype: add\nobjectClass: referral\nobjectClass: extensibleObject\n\
+         cn: gone\nref: {}/cn=gone,dc=elsewhere\n\n\
+         dn: cn=desks,ou=groups,{BASE}\nchangetype: add\nobjectClass: posixGroup\ncn: desks\ngidNumber: 100\n\
+         memberUid: JSmith\n",
+        slapd.url
+    ));
+    let server = start(launcher, &slapd, "plain = true");
+    let mut visitor = Visitor::new(&server.http);
+    assert_eq!(visitor.sign_in("jsmith", "secret of JSmith").status, 303);
+    for (flags, status) in [(512, 200), (514, 401)] {
+        slapd.change(&format!(
+            "dn: {}\nchangetype: modify\nreplace: objectClass\nobjectClass: inetOrgPerson\n\
+             objectClass: extensibleObject\n-\nreplace: userAccountControl\nuserAccountControl: {flags}\n",
+            person("JSmith")
+        ));
+        assert_eq!(visitor.get("/v1/me").status, status);
     }
 }
