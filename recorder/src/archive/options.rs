@@ -112,6 +112,8 @@ pub struct Bucket {
     pub secret_key: String,
     /// Whom to trust for HTTPS. Without it, nobody.
     pub tls: Option<ClientConfig>,
+    /// For a server that refuses them. A bucket with Object Lock takes nothing without one.
+    pub omits_checksums: bool,
 }
 
 impl Centre {

@@ -60,6 +60,7 @@ struct Store {
     secret_key: Option<String>,
     secret_key_file: Option<PathBuf>,
     ca: Option<PathBuf>,
+    checksums: Option<bool>,
 }
 
 #[derive(Clone, Copy, PartialEq, Deserialize)]
@@ -141,7 +142,10 @@ impl Store {
         if self.folder.is_some() {
             let has_more =
                 of_s3.iter().any(|value| value.is_some()) || self.secret_key_file.is_some() || self.ca.is_some();
-            ensure!(!has_more, "it is either a `folder` or a bucket; take out the settings of the other");
+            ensure!(
+                !has_more && self.checksums.is_none(),
+                "it is either a `folder` or a bucket; take out the settings of the other"
+            );
             return Ok(());
         }
         let (Some(endpoint), Some(bucket), Some(_)) = (&self.endpoint, &self.bucket, &self.access_key) else {
@@ -174,6 +178,7 @@ impl Store {
                 (bucket.region, bucket.access_key) = (text(&self.region), text(&self.access_key));
                 bucket.secret_key = secret(self.secret_key.as_ref(), self.secret_key_file.as_ref())?;
                 bucket.tls = Some(crate::tls::client(self.ca.as_deref())?);
+                bucket.omits_checksums = self.checksums == Some(false);
                 Place::S3(bucket.into())
             }
         };

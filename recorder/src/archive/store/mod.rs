@@ -34,6 +34,11 @@ trait Backend: Send + Sync {
     fn list(&self, folder: &str) -> io::Result<Vec<String>>;
 }
 
+/// One file's trouble, and not the store's.
+#[derive(Debug, thiserror::Error)]
+#[error("the bucket has moved the file to a class that cannot be read at once; restore it there")]
+struct Frozen;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Found {
     Intact,
@@ -114,7 +119,10 @@ impl Store {
         if let Some((why, _)) = self.trouble.lock().as_ref().filter(|(_, until)| began < *until) {
             return Err(Error::Archive(why.clone()));
         }
-        work(&*self.backend).map_err(|error| self.fail(&error.to_string(), began.elapsed()))
+        work(&*self.backend).map_err(|error| match error.get_ref().is_some_and(|cause| cause.is::<Frozen>()) {
+            true => Error::Archive(format!("in the store {:?}, {error}", self.name)),
+            false => self.fail(&error.to_string(), began.elapsed()),
+        })
     }
 
     fn step(&self, what: &str, key: &str) {

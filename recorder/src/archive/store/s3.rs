@@ -4,12 +4,12 @@ use std::io::{self, Read};
 use std::time::Duration;
 
 use futures_util::StreamExt;
-use object_store::aws::{AmazonS3, AmazonS3Builder};
+use object_store::aws::{AmazonS3, AmazonS3Builder, Checksum};
 use object_store::client::{HttpClient, HttpConnector};
 use object_store::path::Path;
 use object_store::{ClientOptions, ObjectStore, ObjectStoreExt, RetryConfig};
 
-use super::{Backend, Pieces, read_up_to};
+use super::{Backend, Frozen, Pieces, read_up_to};
 use crate::Error;
 use crate::archive::{Bucket, reactor};
 
@@ -37,13 +37,18 @@ pub(super) fn url(bucket: &Bucket) -> String {
     format!("{}/{}/{}", bucket.endpoint.trim_end_matches('/'), bucket.name, bucket.prefix).trim_end_matches('/').into()
 }
 
+fn says(error: &object_store::Error, codes: &[&str]) -> bool {
+    codes.iter().any(|code| error.to_string().contains(code))
+}
+
 /// None if there is no such file.
 fn request<T>(patience: Duration, sent: impl Future<Output = object_store::Result<T>>) -> io::Result<Option<T>> {
     match reactor::block_on(async { tokio::time::timeout(patience, sent).await }) {
         Ok(Ok(answer)) => Ok(Some(answer)),
-        Ok(Err(error @ object_store::Error::NotFound { .. })) if !error.to_string().contains("NoSuchBucket") => {
+        Ok(Err(error @ object_store::Error::NotFound { .. })) if !says(&error, &["NoSuchBucket", "NoSuchUpload"]) => {
             Ok(None)
         }
+        Ok(Err(error)) if says(&error, &["InvalidObjectState"]) => Err(io::Error::other(Frozen)),
         Ok(Err(error)) => {
             let words: Vec<_> = reactor::explain(&error).split_whitespace().map(String::from).collect();
             let cause: String = words.join(" ").chars().take(600).collect();
@@ -74,6 +79,7 @@ impl S3 {
             .with_disable_bulk_delete(true)
             .with_retry(RetryConfig { max_retries: 2, retry_timeout: PATIENCE, ..RetryConfig::default() })
             .with_http_connector(Connector(reactor::client(bucket.tls.as_ref())?));
+        let builder = if bucket.omits_checksums { builder } else { builder.with_checksum_algorithm(Checksum::SHA256) };
         Ok(Self { bucket: builder.build().map_err(|error| unusable(&error))?, prefix: bucket.prefix.clone() })
     }
 

@@ -104,3 +104,36 @@ fn a_bucket_is_a_store() {
     let keyless = StoreOptions::new("test", bucket("none", ""));
     assert!(Store::new(&keyless, &Options::new("unused".into(), None, "test".into())).is_err());
 }
+
+/// A bucket with a default retention, whose files have all gone to Glacier.
+fn locked_and_frozen(omits_checksums: bool) -> Store {
+    use std::io::BufRead;
+
+    let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let (endpoint, word) = (format!("http://{}", listener.local_addr().unwrap()), || "word".to_owned());
+    std::thread::spawn(move || {
+        for mut stream in listener.incoming().flatten() {
+            let lines = io::BufReader::new(&stream).lines().map_while(Result::ok);
+            let head: String = lines.take_while(|line| !line.is_empty()).collect();
+            let (status, body) = match head.starts_with("PUT") {
+                true if head.contains("x-amz-checksum-sha256: ") => (200, ""),
+                true => (400, "<Error><Code>InvalidRequest</Code></Error>"),
+                false => (403, "<Error><Code>InvalidObjectState</Code></Error>"),
+            };
+            let headers = format!("ETag: \"1\"\r\nConnection: close\r\nContent-Length: {}", body.len());
+            write!(stream, "HTTP/1.1 {status} So\r\n{headers}\r\n\r\n{body}").unwrap();
+        }
+    });
+    let bucket =
+        Bucket { endpoint, name: word(), access_key: word(), secret_key: word(), omits_checksums, ..Bucket::default() };
+    store(&Place::S3(bucket.into()), &[])
+}
+
+#[test]
+fn a_bucket_with_object_lock_is_written_to_and_a_frozen_file_is_not_the_stores_trouble() {
+    let store = locked_and_frozen(false);
+    store.backend.write("file", &mut io::empty()).unwrap();
+    assert!(store.check("file", Digest::of(b"")).unwrap_err().to_string().contains("restore it"));
+    assert_eq!(store.trouble(), None);
+    assert!(locked_and_frozen(true).backend.write("file", &mut io::empty()).is_err());
+}
