@@ -13,9 +13,14 @@ NGLOAD ?= $(wildcard ../shared/tools/ngload.c)
 ONLY ?=
 
 # The binary's tests run again on epoll, but for these, to which the media plane's back end is nothing.
-ABOVE_THE_PLANE := alerting monitoring pages plan reports routing search tiers tones_cli
+ABOVE_THE_PLANE := alerting monitoring pages plan reports routing search soak tiers tones_cli
 
-.PHONY: build demo test lint bench release-check bench-tools
+# For `make soak`; see docs/soak.md.
+SOAK_SECONDS ?= 1800
+SEED ?= 1
+LOAD ?= 4
+
+.PHONY: build demo test soak lint bench release-check bench-tools
 
 build:
 	scripts/install-packages $(BUILD_PACKAGES)
@@ -33,6 +38,11 @@ test:
 	scripts/install-s3-server
 	cargo test --locked --workspace -- $(if $(TOCSIN_OUTSIDE_DATA),--include-ignored)
 	TOCSIN_BACKEND=epoll cargo test --locked --workspace --test binary -- $(ABOVE_THE_PLANE:%=--skip %::)
+
+soak:
+	scripts/install-packages $(BUILD_PACKAGES) fuse3 iproute2 util-linux
+	cargo build --release --locked -p tocsin -p tocsin-soak
+	$(TARGET)/release/tocsin-soak --seconds $(SOAK_SECONDS) --seed $(SEED) --load $(LOAD)
 
 lint:
 	scripts/install-packages $(BUILD_PACKAGES) shellcheck

@@ -50,6 +50,11 @@ impl Disk {
         Ok(disk)
     }
 
+    /// Mounts a disk that keeps no memory of syncs or of removed files. It can run for long, but cannot lose power.
+    pub fn mount_for_long(path: &Path) -> io::Result<Self> {
+        Self::mount(path).inspect(|disk| disk.shared.state.lock().tree.is_forgetful = true)
+    }
+
     /// The mount point.
     pub fn path(&self) -> &Path {
         &self.path
@@ -85,6 +90,7 @@ impl Disk {
     /// a random half of the sectors written since are there too.
     pub fn cut_power(&self, folder: &Path, seed: Option<u64>) -> io::Result<()> {
         let mut state = self.shared.state.lock();
+        assert!(!state.tree.is_forgetful, "this disk does not know what was synced");
         state.mount += 1;
         state.tree.save_synced(tree::ROOT, folder, &mut seed.map(fastrand::Rng::with_seed))
     }

@@ -76,7 +76,7 @@ impl Served {
 
     fn sync(&self, node: INodeNo, reply: ReplyEmpty) {
         let synced = self.with(|state| {
-            state.tree.node(node.0).sync();
+            state.tree.sync(node.0);
             Ok(())
         });
         answer!(reply, synced, |()| reply.ok());
@@ -126,11 +126,34 @@ impl Filesystem for Served {
         reply: ReplyCreate,
     ) {
         let made = self.add(parent, name, mode, Content::File(Vec::new()));
+        made.iter().for_each(|made| self.shared.state.lock().tree.hold(made.ino.0));
         answer!(reply, made, |made| reply.created(TTL, &made, Generation(0), FileHandle(0), FopenFlags::empty()));
     }
 
+    fn open(&self, _: &Request, file: INodeNo, _: OpenFlags, _: bool, reply: ReplyOpen) {
+        self.shared.state.lock().tree.hold(file.0);
+        reply.opened(FileHandle(0), FopenFlags::empty());
+    }
+
+    #[rustfmt::skip]
+    fn release(
+        &self, _: &Request, file: INodeNo, _: FileHandle, _: OpenFlags, _: Option<LockOwner>, _: bool, reply: ReplyEmpty,
+    ) {
+        self.shared.state.lock().tree.let_go(file.0);
+        reply.ok();
+    }
+
+    fn rmdir(&self, _: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEmpty) {
+        let removed = self.with(|state| {
+            let folder = state.tree.find(parent.0, name)?;
+            if state.tree.names(folder)?.is_empty() { state.tree.remove(parent.0, name) } else { Err(Errno::ENOTEMPTY) }
+        });
+        answer!(reply, removed, |_| reply.ok());
+    }
+
     fn unlink(&self, _: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEmpty) {
-        answer!(reply, self.with(|state| state.tree.remove(parent.0, name)), |_| reply.ok());
+        let removed = self.with(|state| state.tree.remove(parent.0, name).map(|file| state.tree.let_go(file)));
+        answer!(reply, removed, |()| reply.ok());
     }
 
     #[rustfmt::skip]
@@ -140,7 +163,8 @@ impl Filesystem for Served {
     ) {
         let moved = self.with(|state| {
             let node = state.tree.remove(from.0, name)?;
-            Ok(state.tree.names(to.0)?.insert(new_name.to_owned(), node))
+            let replaced = state.tree.names(to.0)?.insert(new_name.to_owned(), node);
+            Ok(replaced.inspect(|file| state.tree.let_go(*file)))
         });
         answer!(reply, moved, |_| reply.ok());
     }

@@ -23,30 +23,51 @@ pub(crate) struct Node {
     pub(crate) mode: u16,
     pub(crate) now: Content,
     synced: Content,
+    /// Its name, and those who have it open.
+    holders: u32,
 }
 
-/// A node's number is its place here, plus one. None is ever freed.
-pub(crate) struct Tree(Vec<Node>);
+/// A node's number is its place here, plus one. None is given twice.
+pub(crate) struct Tree {
+    nodes: Vec<Node>,
+    /// It keeps nothing for a power cut.
+    pub(crate) is_forgetful: bool,
+}
 
 impl Node {
     fn new(mode: u32, empty: Content) -> Self {
-        Self { mode: (mode & 0o7777) as u16, synced: empty.clone(), now: empty }
-    }
-
-    pub(crate) fn sync(&mut self) {
-        self.synced = self.now.clone();
+        Self { mode: (mode & 0o7777) as u16, synced: empty.clone(), now: empty, holders: 1 }
     }
 }
 
 impl Default for Tree {
     fn default() -> Self {
-        Self(vec![Node::new(0o755, Content::Folder(Names::new()))])
+        Self { nodes: vec![Node::new(0o755, Content::Folder(Names::new()))], is_forgetful: false }
     }
 }
 
 impl Tree {
     pub(crate) fn node(&mut self, number: u64) -> &mut Node {
-        &mut self.0[(number - ROOT) as usize]
+        &mut self.nodes[(number - ROOT) as usize]
+    }
+
+    pub(crate) fn sync(&mut self, number: u64) {
+        if !self.is_forgetful {
+            let node = self.node(number);
+            node.synced = node.now.clone();
+        }
+    }
+
+    pub(crate) fn hold(&mut self, number: u64) {
+        self.node(number).holders += 1;
+    }
+
+    pub(crate) fn let_go(&mut self, number: u64) {
+        let (is_forgetful, node) = (self.is_forgetful, self.node(number));
+        node.holders = node.holders.saturating_sub(1);
+        if is_forgetful && node.holders == 0 && matches!(node.now, Content::File(_)) {
+            node.now = Content::File(Vec::new());
+        }
     }
 
     pub(crate) fn bytes(&mut self, file: u64) -> Result<&mut Vec<u8>, Errno> {
@@ -65,9 +86,9 @@ impl Tree {
         if self.find(folder, name).is_ok() {
             return Err(Errno::EEXIST);
         }
-        let number = ROOT + self.0.len() as u64;
+        let number = ROOT + self.nodes.len() as u64;
         self.names(folder)?.insert(name.to_owned(), number);
-        self.0.push(Node::new(mode, empty));
+        self.nodes.push(Node::new(mode, empty));
         Ok(number)
     }
 
@@ -77,7 +98,7 @@ impl Tree {
 
     /// Writes what was synced of the node to `path`, and with `luck` some of the sectors that were not.
     pub(crate) fn save_synced(&self, number: u64, path: &Path, luck: &mut Option<fastrand::Rng>) -> io::Result<()> {
-        let node = &self.0[(number - ROOT) as usize];
+        let node = &self.nodes[(number - ROOT) as usize];
         match &node.synced {
             Content::Folder(names) => {
                 fs::create_dir_all(path)?;

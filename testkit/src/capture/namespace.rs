@@ -16,10 +16,13 @@ pub fn is_inside() -> bool {
     std::env::var_os(INSIDE).is_some()
 }
 
-/// This program once more, in a new namespace that has only loopback.
+/// This program once more, in a new namespace that has only loopback, and mounts of its own.
 pub fn again() -> Command {
     let mut command = Command::new("unshare");
-    command.args(["--user", "--map-root-user", "--net"]).arg(std::env::current_exe().expect("a path")).env(INSIDE, "1");
+    command
+        .args(["--user", "--map-root-user", "--net", "--mount"])
+        .arg(std::env::current_exe().expect("a path"))
+        .env(INSIDE, "1");
     command
 }
 

@@ -24,6 +24,7 @@ mod restart;
 mod routing;
 mod search;
 mod sip;
+mod soak;
 mod srtp;
 mod startup;
 mod strangers;
