@@ -152,7 +152,7 @@ fn records(stage: &Stage) -> HashMap<String, Vec<Value>> {
     let mut records: HashMap<String, Vec<Value>> = HashMap::new();
     let mut after = String::new();
     loop {
-        let path = format!("/v1/reports?report=calls&since=2000-01-01&until=2200-01-01&limit=1000{after}");
+        let path = format!("/v1/reports?report=calls&since=2000-01-01&until=2200-01-01&limit=10{after}");
         let page = stage.server().http.get(&path).expect(200);
         for row in page["rows"].as_array().into_iter().flatten() {
             records.entry(row["caller"].as_str().unwrap_or_default().into()).or_default().push(row["outcome"].clone());
