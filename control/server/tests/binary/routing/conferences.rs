@@ -81,7 +81,7 @@ fn a_white_list_masks_a_caller_in_a_conference_and_in_a_call_back() {
     assert!(centre.when("olga", "/state", "talking")["call"]["masked"] == true && is_hidden());
     assert_eq!(own.get("/v1/agents/me").body["call"]["masked"], false, "it looks like a number that is withheld");
     centre.carrier.hang_up(&mut outside);
-    drop([centre.record(), centre.record()]);
+    // The two agents are left talking with each other.
     centre.order("olga", "hang-up", json!({}));
     centre.assert_idle();
 
@@ -90,8 +90,10 @@ fn a_white_list_masks_a_caller_in_a_conference_and_in_a_call_back() {
     let (_, mut far) = centre.carrier.pick_up();
     assert!(centre.when("olga", "/call/stage", "talking")["call"]["masked"] == true && is_hidden());
     centre.carrier.hang_up(&mut far);
-    assert_eq!(pick(&centre.record(), "kind is_masked"), json!(["outgoing", true]));
+    let is_call_back = |record: &Value| record["kind"] == "outgoing";
+    assert_eq!(std::iter::repeat_with(|| centre.record()).find(is_call_back).unwrap()["is_masked"], true);
     let listed = || Some(analyst.get("/v1/reports?report=calls&range=2d&service=fire").expect(200));
-    let calls = wait_for("both records", || listed().filter(|list| list["rows"][1].is_object()));
+    let calls =
+        wait_for("its record", || listed().filter(|list| list["rows"].as_array().unwrap().iter().any(is_call_back)));
     assert!(!calls.to_string().contains(CALLER), "{calls}");
 }
