@@ -7,6 +7,12 @@ use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 const SEPARATORS: [u8; 4] = [b';', b',', b'\t', b'|'];
 /// How many rows are looked at for the header and the separator.
 const SAMPLE: usize = 50;
+/// A cell or a row takes far more memory than the two bytes that it needs in a file.
+const MAX_ROWS: usize = 200_000;
+const MAX_CELLS: usize = 3_000_000;
+/// Empty ones at the end of a row do not count.
+const MAX_COLUMNS: usize = 256;
+const MAX_ROW_BYTES: usize = 64 << 10;
 
 /// Why a file cannot be read, and what to do.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
@@ -91,12 +97,24 @@ fn rows(text: &str, separator: u8) -> impl Iterator<Item = Result<Row, Unreadabl
         let first = line + raw.bytes().take_while(|byte| *byte == b'\n').count();
         line += raw.matches('\n').count();
         // The reader lets a quote that is never closed swallow the rows below it.
-        if record.iter().any(|cell| cell.contains('\n') && !raw.contains(&format!("\"{}\"", cell.replace('"', "\"\""))))
-        {
-            return Some(Err(Unreadable(format!("line {first} opens a quote (\") and does not close it"))));
+        let mut rest = raw;
+        let mut is_closed = |cell: &str| {
+            rest.split_once(&format!("\"{}\"", cell.replace('"', "\"\""))).map(|(_, after)| rest = after).is_some()
+        };
+        let fault = if record.iter().take(MAX_COLUMNS).any(|cell| cell.contains('\n') && !is_closed(cell)) {
+            Some("opens a quote (\") and does not close it".into())
+        } else if raw.trim_start_matches('\n').len() > MAX_ROW_BYTES {
+            Some(format!("is longer than {} KB", MAX_ROW_BYTES >> 10))
+        } else {
+            let is_wide = record.iter().skip(MAX_COLUMNS).any(|cell| !cell.trim().is_empty());
+            is_wide.then(|| format!("has more than {MAX_COLUMNS} columns"))
+        };
+        if let Some(fault) = fault {
+            return Some(Err(Unreadable(format!("line {first} {fault}"))));
         }
-        let mut cells: Vec<String> = record.iter().map(cell).collect();
+        let mut cells: Vec<String> = record.iter().take(MAX_COLUMNS).map(cell).collect();
         cells.truncate(cells.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1));
+        cells.shrink_to_fit();
         Some(Ok(Row { line: first, cells }))
     };
     std::iter::from_fn(next).filter(|row| !row.as_ref().is_ok_and(|row| row.cells.is_empty()))
@@ -130,7 +148,15 @@ pub(crate) fn sheet(text: &str, is_title: impl Fn(&str) -> bool) -> Result<Sheet
     let candidates = stated.map_or(SEPARATORS.to_vec(), |stated| vec![stated]).into_iter().rev();
     let (_, separator, header) = candidates.map(survey).max_by_key(|(fit, ..)| *fit).expect("there are separators");
     let above = header.as_ref().map_or(usize::from(stated.is_some()), |header| header.line);
-    let mut rows: Vec<Row> = rows(text, separator).collect::<Result<_, _>>()?;
+    let mut cells = 0;
+    let within_limits = |(count, row): (usize, Result<Row, Unreadable>)| {
+        cells += row.as_ref().map_or(0, |row| row.cells.len());
+        if count >= MAX_ROWS || cells > MAX_CELLS {
+            return Err(Unreadable(format!("it has more than {MAX_ROWS} rows or {MAX_CELLS} cells; split it")));
+        }
+        row
+    };
+    let mut rows: Vec<Row> = rows(text, separator).enumerate().map(within_limits).collect::<Result<_, _>>()?;
     rows.retain(|row| row.line > above && header.as_ref().is_none_or(|header| header.cells != row.cells));
     Ok(Sheet { header, rows })
 }

@@ -36,7 +36,7 @@ fn range(from: &str, rest: &str, least_step: f64) -> Result<Vec<f64>, String> {
         return Err("a range goes upwards, in steps above 0".into());
     }
     let count = ((to - from) / step + 1e-9).floor();
-    if count >= MAX_ROWS as f64 {
+    if count >= MAX_ROWS as f64 || count.is_nan() {
         return Err(format!("this range has more than {MAX_ROWS} values; take a larger step"));
     }
     Ok((0..=count as u32).map(|index| tidy(from + f64::from(index) * step)).collect())
@@ -47,7 +47,14 @@ fn list(text: &str, least_step: f64) -> Result<Numbers, String> {
         Some((from, rest)) => range(from, rest, least_step),
         None => Ok(vec![number(part)?]),
     };
-    Ok(Numbers(text.split(',').map(part).collect::<Result<Vec<_>, _>>()?.concat()))
+    let mut numbers = Vec::new();
+    for values in text.split(',').map(part) {
+        numbers.extend(values?);
+        if numbers.len() > MAX_ROWS {
+            return Err(format!("this list has more than {MAX_ROWS} values; give fewer"));
+        }
+    }
+    Ok(Numbers(numbers))
 }
 
 impl FromStr for Numbers {
@@ -95,5 +102,12 @@ mod tests {
         assert_eq!((numbers("0..1000").unwrap().len(), numbers("4..4")), (101, Ok(vec![4.0])));
         assert!(["", "inf", "3..1", "1..9:0", "1..1e9:1"].iter().all(|text| numbers(text).is_err()));
         assert_eq!("2..3".parse::<Counts>().unwrap().as_ref(), [2.0, 3.0]);
+    }
+
+    #[test]
+    fn many_ranges_together_and_a_range_wider_than_any_number_are_refused() {
+        for text in ["0..1999:1,".repeat(5000), "-1e308..1e308".into()] {
+            assert!(text.parse::<Numbers>().unwrap_err().contains("more than 2000 values"));
+        }
     }
 }
