@@ -69,7 +69,11 @@ impl Stream {
         }
         let bytes = if is_continued { &self.unread } else { new };
         let (taken, found) = reader.stream(path, bytes);
-        (self.unread, self.is_wanted) = (bytes[taken..].to_vec(), self.is_wanted || found);
+        // A long message may come a byte at a time, and must not be copied for each.
+        if taken > 0 || !is_continued {
+            self.unread = bytes[taken..].to_vec();
+        }
+        self.is_wanted |= found;
         self.credit = self.credit.saturating_sub(taken);
     }
 

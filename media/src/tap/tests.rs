@@ -90,6 +90,17 @@ fn a_flood_of_connections_leaves_room_for_those_that_carry_messages() {
     assert_eq!(port.lines.0.concat(), b"a\nbc\n");
 }
 
+#[test]
+fn fragments_within_fragments_are_followed_only_four_deep() {
+    for (depth, read, malformed) in [(4, 1, 0), (5, 0, 1), (8000, 0, 1)] {
+        let header = |id: u16| [if id == depth { 17 << 8 } else { 44 << 8 }, 0, 0, id].map(u16::to_be_bytes);
+        let headers: Vec<u8> = (1..=depth).flat_map(header).flatten().collect();
+        let mut port = Port::default();
+        port.ip(44, 0, 0, &[&headers, UDP].concat());
+        assert_eq!((port.lines.0.len(), port.tally.get(Count::Malformed)), (read, malformed));
+    }
+}
+
 proptest! {
     #![proptest_config(crate::seeded())]
 

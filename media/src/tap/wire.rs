@@ -8,6 +8,9 @@ use super::tcp::Streams;
 use super::wrappers::{Core, Dead, Layer, plain_rtp, unwrap};
 use super::{Count, Link, Tally};
 
+/// Of fragments within fragments. Each copies the datagram, and one frame has room for thousands.
+const MAX_REASSEMBLIES: usize = 4;
+
 /// Where a packet came from and went to, inside all tunnels.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Path {
@@ -70,9 +73,11 @@ impl Wire {
     fn unwrap(&mut self, link: Link, frame: &[u8], now: u64, reader: &mut impl Reader, tally: &mut Tally) {
         let mut whole = self.take(Layer::Link(link), frame, now, reader, tally);
         // A fragmented tunnel may carry fragments.
-        while let Some((layer, datagram)) = whole {
+        for _ in 0..MAX_REASSEMBLIES {
+            let Some((layer, datagram)) = whole else { return };
             whole = self.take(layer, &datagram, now, reader, tally);
         }
+        tally.add(Count::Malformed, whole.is_some().into());
     }
 
     #[inline]
