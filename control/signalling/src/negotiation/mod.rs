@@ -340,7 +340,14 @@ impl End {
                 let same = list.iter().filter(|own| own.is_same(codec));
                 same.min_by_key(|own| own.payload_type != codec.payload_type).unwrap_or(codec).clone()
             };
-            agreed.iter().map(own).collect()
+            // One party may have two numbers for a codec where the other has one.
+            let mut codecs: Vec<Codec> = Vec::new();
+            for codec in agreed.iter().map(own) {
+                if codecs.iter().all(|known| known.payload_type != codec.payload_type) {
+                    codecs.push(codec);
+                }
+            }
+            codecs
         };
         self.terms.sends = numbered_as(stated);
         // Many phones send with their own numbers all the same.

@@ -45,6 +45,14 @@ impl Call {
 }
 
 #[test]
+fn a_codec_that_is_answered_under_two_numbers_is_sent_and_copied_under_one() {
+    let mut call = Call::default();
+    call.offer("m=audio 4000 RTP/AVP 8", &Rules::default()).unwrap();
+    call.answer("m=audio 5000 RTP/AVP 8 96|a=rtpmap:96 PCMA/8000");
+    assert_eq!(names(&call.a.terms().sends), "8:PCMA");
+}
+
+#[test]
 fn codecs_pass_untouched_and_ice_does_not() {
     let mut call = Call::default();
     let offer =
