@@ -10,17 +10,21 @@ BENCH_PACKAGES := chromium chromium-driver postgresql sip-tester rtpengine-daemo
 # The C source of another load generator to use for the relay comparison; see docs/performance.md.
 NGLOAD ?= $(wildcard ../shared/tools/ngload.c)
 # The comparisons to run, such as relay or conference; `tocsin-bench --help` lists them. Empty means all.
+# For `make fuzz`, the start of a target's name.
 ONLY ?=
 
 # The binary's tests run again on epoll, but for these, to which the media plane's back end is nothing.
-ABOVE_THE_PLANE := alerting monitoring pages plan reports routing search soak tiers tones_cli
+ABOVE_THE_PLANE := alerting fuzz limits monitoring pages plan reports routing search soak tiers tones_cli
 
 # For `make soak`; see docs/soak.md.
 SOAK_SECONDS ?= 1800
 SEED ?= 1
 LOAD ?= 4
 
-.PHONY: build demo test soak lint bench release-check bench-tools
+# How long `make fuzz` runs each target.
+FUZZ_SECONDS ?= 60
+
+.PHONY: build demo test fuzz soak lint bench release-check bench-tools
 
 build:
 	scripts/install-packages $(BUILD_PACKAGES)
@@ -38,6 +42,10 @@ test:
 	scripts/install-s3-server
 	cargo test --locked --workspace -- $(if $(TOCSIN_OUTSIDE_DATA),--include-ignored)
 	TOCSIN_BACKEND=epoll cargo test --locked --workspace --test binary -- $(ABOVE_THE_PLANE:%=--skip %::)
+
+fuzz:
+	scripts/install-packages $(BUILD_PACKAGES) ffmpeg espeak-ng iproute2 util-linux tzdata
+	TOCSIN_FUZZ_SECONDS=$(FUZZ_SECONDS) cargo test --locked --workspace --profile fuzz --no-fail-fast -- --show-output fuzz::$(ONLY)
 
 soak:
 	scripts/install-packages $(BUILD_PACKAGES) fuse3 iproute2 util-linux

@@ -10,6 +10,8 @@ mod counters;
 mod counts;
 pub mod e1;
 mod event;
+#[cfg(test)]
+mod fuzz;
 mod io;
 mod leg;
 mod packet_queue;

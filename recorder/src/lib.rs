@@ -17,6 +17,8 @@ mod error;
 mod evidence;
 mod export;
 mod frame;
+#[cfg(test)]
+mod fuzz;
 mod id;
 mod import;
 mod journal;

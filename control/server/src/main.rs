@@ -15,6 +15,8 @@ mod dial_plan;
 mod e1;
 mod engine;
 mod feed;
+#[cfg(test)]
+mod fuzz;
 mod history;
 mod http;
 mod keeper;

@@ -1,5 +1,7 @@
 //! What call control says, free of I/O: rtpengine's ng protocol, SDP, offer and answer, and passive SIP.
 
+#[cfg(test)]
+mod fuzz;
 pub mod isdn;
 pub mod negotiation;
 pub mod ng;

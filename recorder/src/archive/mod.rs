@@ -21,6 +21,8 @@ mod dossier;
 mod fetch;
 mod files;
 mod filing;
+#[cfg(test)]
+mod fuzz;
 mod history;
 mod intake;
 mod lanes;

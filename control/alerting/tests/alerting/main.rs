@@ -1,6 +1,7 @@
 //! Alerting on virtual time.
 
 mod calls;
+mod fuzz;
 mod rig;
 mod runs;
 mod setup;

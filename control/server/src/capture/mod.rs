@@ -12,6 +12,8 @@ mod endpoint;
 mod faults;
 pub(crate) mod file;
 mod flow;
+#[cfg(test)]
+mod fuzz;
 mod live;
 mod matching;
 pub(crate) mod pipe;

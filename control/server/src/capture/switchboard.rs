@@ -15,6 +15,8 @@ use crate::config::{Listening, Timeouts};
 
 /// How many ended calls the tracker may remember for each one that runs.
 const ENDED_PER_CALL: usize = 4;
+/// Of SIP over TCP.
+const MAX_MESSAGE: usize = 256 << 10;
 
 pub(super) struct Switchboard<S> {
     pub(super) now: u64,
@@ -51,8 +53,9 @@ impl<S: Sink> Reader for Switchboard<S> {
     fn stream(&mut self, path: Path, bytes: &[u8]) -> (usize, bool) {
         let (mut taken, mut found) = (0, false);
         loop {
-            taken += match sip::frame(&bytes[taken..]) {
-                Framed::Message(len) => {
+            taken += match sip::frame(&bytes[taken..], MAX_MESSAGE) {
+                // Its headers still name the call.
+                Framed::Message(len) | Framed::TooLong { head: len, .. } => {
                     let bytes = &bytes[taken..][..len];
                     Message::parse(bytes).inspect(|message| self.handle_sip(path, message, bytes));
                     found = true;

@@ -6,6 +6,8 @@
 mod copies;
 mod entry;
 mod facts;
+#[cfg(test)]
+mod fuzz;
 mod keeping;
 mod queue;
 mod tables;

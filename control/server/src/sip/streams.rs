@@ -161,7 +161,7 @@ impl Streams {
         key: Key,
         mut queue: mpsc::Receiver<Vec<u8>>,
     ) -> io::Result<()> {
-        let (mut buffer, mut deadline) = (Vec::new(), Instant::now() + SILENCE[0]);
+        let (mut buffer, mut unwanted, mut deadline) = (Vec::new(), 0, Instant::now() + SILENCE[0]);
         loop {
             buffer.reserve(2048);
             let reply = tokio::select! {
@@ -173,7 +173,7 @@ impl Streams {
                     }
                     // The keep-alive of RFC 5626, and its answer.
                     let pong = if buffer == b"\r\n\r\n" { b"\r\n".to_vec() } else { Vec::new() };
-                    if self.pass_on(&mut buffer, key).await? {
+                    if self.pass_on(&mut buffer, &mut unwanted, key).await? {
                         deadline = Instant::now() + SILENCE[1];
                     }
                     pong
@@ -184,21 +184,33 @@ impl Streams {
     }
 
     /// Takes the whole messages out of `buffer`, and returns whether there were any.
-    async fn pass_on(&self, buffer: &mut Vec<u8>, (transport, from): Key) -> io::Result<bool> {
+    ///
+    /// Of one that is too long, the agent gets the headers to refuse it by. Its body is `unwanted`, and must never be
+    /// read as messages: a caller may have written it, and a trusted proxy only passed it on.
+    async fn pass_on(&self, buffer: &mut Vec<u8>, unwanted: &mut usize, (transport, from): Key) -> io::Result<bool> {
         let (mut start, mut has_any) = (0, false);
         loop {
-            match frame(&buffer[start..]) {
-                Framed::Message(len) => {
-                    let input = Input::Message(buffer[start..start + len].to_vec(), transport, from);
-                    self.inputs.send(input).await.map_err(|_| io::ErrorKind::BrokenPipe)?;
-                    (start, has_any) = (start + len, true);
+            let dropped = (*unwanted).min(buffer.len() - start);
+            (start, *unwanted) = (start + dropped, *unwanted - dropped);
+            let (len, shown) = match frame(&buffer[start..], MAX_MESSAGE) {
+                Framed::Message(len) => (len, len),
+                Framed::TooLong { head, body } => {
+                    *unwanted = body;
+                    // Without the empty line, the agent knows that there was more.
+                    (head, buffer[start..start + head].trim_ascii_end().len())
                 }
-                Framed::Skip(len @ 1..) => start += len,
+                Framed::Skip(len @ 1..) => {
+                    start += len;
+                    continue;
+                }
                 _ => break,
-            }
+            };
+            let input = Input::Message(buffer[start..start + shown].to_vec(), transport, from);
+            self.inputs.send(input).await.map_err(|_| io::ErrorKind::BrokenPipe)?;
+            (start, has_any) = (start + len, true);
         }
         buffer.drain(..start);
-        if buffer.len() > MAX_MESSAGE { Err(io::Error::other("a message is longer than 128 KB")) } else { Ok(has_any) }
+        Ok(has_any)
     }
 
     /// An address that was found stays in use while the name cannot be resolved.

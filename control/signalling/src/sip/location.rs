@@ -1,13 +1,11 @@
 //! Where the caller is: the Geolocation header (RFC 6442) and PIDF-LO (RFC 4119, 5139 and 5491).
 
-use roxmltree::{Document, Node, ParsingOptions};
+use roxmltree::Node;
 
 use super::address::Address;
 use super::body::Part;
 use super::message::Entity;
 use super::text;
-
-const MAX_NODES: u32 = 4096;
 
 /// A location by reference, by value, or both.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -32,8 +30,7 @@ impl Location {
         let mut location = Self { uri: uris.find(|uri| !uri.starts_with(b"cid:")).map(text), ..Self::default() };
         for part in parts.iter().filter(|part| part.is("application/pidf+xml")) {
             let xml = String::from_utf8_lossy(part.bytes.trim_ascii());
-            let options = ParsingOptions { nodes_limit: MAX_NODES, ..ParsingOptions::default() };
-            if let Ok(document) = Document::parse_with_options(&xml, options) {
+            if let Ok(document) = super::xml::parse(&xml) {
                 location.read(document.root());
             }
         }

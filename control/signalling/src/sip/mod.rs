@@ -11,12 +11,15 @@ mod call;
 mod event;
 mod facts;
 mod framing;
+#[cfg(test)]
+mod fuzz;
 mod location;
 mod message;
 pub mod siprec;
 #[cfg(test)]
 mod tests;
 mod tracker;
+mod xml;
 
 pub use event::{CallKey, Ending, Event, Party};
 pub use facts::Headers;

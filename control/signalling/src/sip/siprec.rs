@@ -3,12 +3,11 @@
 //! Namespaces are ignored, since three are in use. The drafts, which some still follow, name things by `id` and put
 //! `send` inside the participant.
 
-use roxmltree::{Document, Node, ParsingOptions};
+use roxmltree::Node;
 
 use super::address::{Address, display_name};
 use super::{before, text};
 
-const MAX_NODES: u32 = 8192;
 /// Of participants, and of streams.
 const MAX_ENTRIES: usize = 64;
 
@@ -45,7 +44,7 @@ pub struct Metadata {
 
 /// Why a document was not used.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("the metadata is not XML: {0}")]
+#[error("the metadata cannot be read as XML: {0}")]
 pub struct BrokenMetadata(String);
 
 fn named<'a, 'b>(node: Node<'a, 'b>, name: &'static str) -> impl Iterator<Item = Node<'a, 'b>> {
@@ -68,9 +67,8 @@ fn id_of(node: Node<'_, '_>, name: &str) -> Option<String> {
 impl Metadata {
     /// Takes in a complete or a partial document.
     pub fn update(&mut self, xml: &str) -> Result<(), BrokenMetadata> {
-        let options = ParsingOptions { nodes_limit: MAX_NODES, ..ParsingOptions::default() };
         let xml = xml.trim_matches(|c: char| c.is_whitespace() || c == '\0' || c == '\u{feff}');
-        let document = Document::parse_with_options(xml, options).map_err(|error| BrokenMetadata(error.to_string()))?;
+        let document = super::xml::parse(xml).map_err(BrokenMetadata)?;
         let root = document.root();
         if first(root, "datamode").is_none_or(|mode| mode != "partial") {
             self.participants.iter_mut().for_each(|participant| participant.has_left = true);

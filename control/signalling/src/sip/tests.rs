@@ -155,9 +155,9 @@ fn invite() -> Vec<u8> {
 fn messages_in(mut stream: &[u8]) -> Vec<&[u8]> {
     let mut messages = Vec::new();
     loop {
-        let (Framed::Message(len) | Framed::Skip(len)) = frame(stream) else { return messages };
+        let (Framed::Message(len) | Framed::Skip(len)) = frame(stream, usize::MAX) else { return messages };
         assert!(len > 0);
-        messages.extend((frame(stream) == Framed::Message(len)).then(|| &stream[..len]));
+        messages.extend((frame(stream, usize::MAX) == Framed::Message(len)).then(|| &stream[..len]));
         stream = &stream[len..];
     }
 }
@@ -168,6 +168,22 @@ fn a_stream_that_is_joined_at_any_byte_gives_every_later_message() {
     for joined in "INVITE".len()..=invite.len() {
         assert_eq!(messages_in(&stream[joined..]), [&invite; 2], "from byte {joined}");
     }
+}
+
+/// Each of these took minutes while the stream was searched anew for every line or version.
+#[test]
+fn megabytes_of_versions_or_start_lines_are_passed_over_in_one_look() {
+    let versions = [&b"x\n"[..], &b"SIP/2.0".repeat(300_000), b"\n", &invite()].concat();
+    assert_eq!(messages_in(&versions), [&invite()]);
+    let start = b"A b SIP/2.0\n";
+    assert_eq!(frame(&start.repeat(200_000), usize::MAX), Framed::TooLong { head: 1025 * start.len(), body: 0 });
+}
+
+#[test]
+fn a_message_past_the_limit_is_told_by_its_headers_before_its_body_comes() {
+    let head = b"INVITE sip:b@h SIP/2.0\r\nl: 1000\r\n\r\n";
+    assert_eq!(frame(head, head.len() + 1000), Framed::Incomplete);
+    assert_eq!(frame(head, head.len() + 999), Framed::TooLong { head: head.len(), body: 1000 });
 }
 
 proptest! {

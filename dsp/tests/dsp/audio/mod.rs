@@ -2,6 +2,7 @@
 
 mod codecs;
 mod concealment;
+mod fuzz;
 mod mixing;
 mod resampling;
 mod signal;

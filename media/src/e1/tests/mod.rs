@@ -1,6 +1,7 @@
 //! Framing and buffers on virtual time, and timeslots as legs of a real plane.
 
 mod framing;
+mod fuzz;
 mod hdlc;
 mod legs;
 mod playout;

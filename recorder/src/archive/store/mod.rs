@@ -2,6 +2,8 @@
 
 mod cipher;
 mod folder;
+#[cfg(test)]
+mod fuzz;
 mod s3;
 #[cfg(test)]
 mod tests;

@@ -6,6 +6,8 @@
 mod bits;
 mod ffmpeg;
 mod framing;
+#[cfg(test)]
+mod fuzz;
 
 use std::fs::File;
 use std::io::{self, BufReader, BufWriter, Read, Seek};

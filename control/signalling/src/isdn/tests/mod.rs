@@ -2,6 +2,7 @@
 
 mod calls;
 mod faults;
+mod fuzz;
 mod tracking;
 
 use super::message::Message;

@@ -37,7 +37,7 @@ const CAUSES: [(u8, u16); 29] = [
     (102, 504),
 ];
 
-const PHRASES: [(u16, &str); 32] = [
+const PHRASES: [(u16, &str); 33] = [
     (100, "Trying"),
     (180, "Ringing"),
     (183, "Session Progress"),
@@ -67,6 +67,7 @@ const PHRASES: [(u16, &str); 32] = [
     (502, "Bad Gateway"),
     (503, "Service Unavailable"),
     (504, "Server Time-out"),
+    (513, "Message Too Large"),
     (600, "Busy Everywhere"),
     (603, "Decline"),
     (604, "Does Not Exist Anywhere"),

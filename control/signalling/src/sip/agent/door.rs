@@ -17,6 +17,7 @@ impl Agent {
         let unknown: Vec<&[u8]> = request.headers.list("Require").filter(is_unknown).take(8).collect();
         match request.method {
             "ACK" => self.handle_ack(request),
+            _ if request.is_too_long() => self.dismiss(asked, 513, nothing),
             _ if self.transactions.absorb(asked) => {}
             "CANCEL" => self.handle_cancel(request),
             _ if !unknown.is_empty() => self.dismiss(asked, 420, &header("Unsupported", unknown.join(&b','))),

@@ -10,6 +10,8 @@ mod digest;
 mod door;
 mod event;
 mod flow;
+#[cfg(test)]
+mod fuzz;
 mod gate;
 mod incoming;
 mod outgoing;

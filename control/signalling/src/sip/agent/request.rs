@@ -10,6 +10,9 @@ use super::super::{before, items, number};
 use super::write::{Content, header, line_of};
 use super::{Flow, Transmit};
 
+/// Each is echoed on a line of its own, so thousands would make a response several times as long as its request.
+const MAX_VIAS: usize = 128;
+
 pub(super) struct Request<'a> {
     pub(super) method: &'a str,
     pub(super) uri: &'a [u8],
@@ -45,7 +48,7 @@ impl<'a> Request<'a> {
         let ((method, uri), headers) = (line_of(message), &message.entity);
         let [from, to, call_id, cseq] = ["From", "To", "Call-ID", "CSeq"].map(|name| headers.get(name));
         let (from, to, call_id, number_of) = (from?, to?, call_id?, message.cseq()?.0);
-        let via = headers.list("Via").next()?;
+        let via = headers.list("Via").next().filter(|_| headers.list("Via").nth(MAX_VIAS).is_none())?;
         let sent_by = before(via, b';').rsplit(u8::is_ascii_whitespace).next()?;
         let port =
             sent_by.rsplit(|byte| *byte == b':').next().and_then(number).unwrap_or(flow.transport.default_port());
@@ -74,6 +77,11 @@ impl<'a> Request<'a> {
         let asked = Asked { key: key(method), cseq: number_of, is_invite, flow, echoed, to: to_header, has_tag };
         let (parts, invite_key) = (body::parts(headers), key("INVITE"));
         Some(Self { method, uri, headers, parts, call_id, from, to, flow, is_behind_nat, invite_key, asked })
+    }
+
+    /// A stream gives only the headers of a message that is too long to be read, without the empty line after them.
+    pub(super) fn is_too_long(&self) -> bool {
+        self.flow.is_reliable() && self.headers.body.is_none()
     }
 
     pub(super) fn sdp(&self) -> Option<Vec<u8>> {
