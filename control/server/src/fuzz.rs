@@ -22,7 +22,7 @@ const CONFIGS: [&str; 4] = [
      timeslots = '1-15,16,17-31'\nframes_per_packet = 8\nbuffer_ms = 8\ndigit_timeout_s = 10\n\
      [[e1.line.nailed]]\ntimeslot = 5\nconference = 'fire'\n",
     "[media]\nports = '10000-30000'\nbatch_us = 1000\n[capture]\nbuffer_mb = 64\n[access]\nmask = ['9741...']\n\
-     [archive]\nkeep_original = '3 months'\n[[tones.custom]]\nname = 'own'\ntone_ms = 60\n\
+     [archive]\nlife_cycle = true\nkeep_original = '3 months'\n[[tones.custom]]\nname = 'own'\ntone_ms = 60\n\
      tones = { 0 = 700, 1 = 850, 2 = 1000, 3 = 1150, 4 = 1300, 5 = 1450, 6 = 1600, 7 = 1750, 8 = 1900, 9 = 2050, R = 2200 }",
 ];
 

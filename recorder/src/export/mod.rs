@@ -216,7 +216,8 @@ impl Opened {
         let tracks = choose_tracks(&summary, &names, options.track, &mut warnings)?;
         let tracks = tracks.iter().map(|track| (track.track, track.side)).collect();
         let rates = summary.tracks.iter().filter_map(|track| track.sample_rate).chain(names.sample_rate());
-        let sample_rate = rates.max().unwrap_or(8000);
+        // Anyone can sign a manifest, so its figures may be any.
+        let sample_rate = rates.max().unwrap_or(0).clamp(8000, 48000);
         Ok(Self { summary, inputs, only, names, tracks, sample_rate, warnings })
     }
 }
@@ -306,7 +307,9 @@ fn draw_foreign(
 
 /// How many samples an export has, if its last sound ends at `end`.
 fn length(summary: &Summary, canvas: &Canvas, end: u64) -> u64 {
-    let whole = canvas.samples_in(((summary.duration_s - summary.media_at_s.unwrap_or(0.0)) * SECOND as f64) as i64);
+    let nanos = ((summary.duration_s - summary.media_at_s.unwrap_or(0.0)) * SECOND as f64) as i64;
+    // Added to any time of arrival, it must still fit.
+    let whole = canvas.samples_in(nanos.min(1 << 60));
     let slack = canvas.samples_in((TRAILING_SILENCE_S * SECOND as f64) as i64);
     if whole > end as i64 + slack { whole as u64 } else { end }
 }

@@ -55,6 +55,20 @@ fn a_forged_manifest_is_verified_listed_and_played() {
 }
 
 #[test]
+fn a_manifest_with_an_impossible_rate_length_or_landmark_is_still_played() {
+    let folder = tempfile::tempdir().unwrap();
+    for (rate, duration_s) in [(0, 0.1), (u32::MAX, 0.1), (8000, 1e308)] {
+        let (content, mut manifest) = sealed_call();
+        manifest.recording.tracks.iter_mut().for_each(|track| track.sample_rate = Some(rate));
+        (manifest.recording.duration_s, manifest.landmarks[0].2) = (duration_s, u64::MAX);
+        assert!(Card::of(&manifest).can_have_neighbours());
+        let (file, link) = signed(&content, &serde_json::to_vec(&manifest).unwrap());
+        shelve(folder.path(), &file, link);
+        assert!(listen(folder.path()));
+    }
+}
+
+#[test]
 fn a_ledger_that_loses_or_changes_its_entry_is_found() {
     target(|fuzzer| {
         let (folder, (content, manifest)) = (tempfile::tempdir().unwrap(), sealed_call());

@@ -143,7 +143,7 @@ impl Card {
             let tracks = recording.tracks.iter().filter(move |known| known.track == track);
             tracks.flat_map(|track| track.flows.iter().take(2)).map(move |flow| Sighting {
                 digest,
-                at: (recording.started_at.0 / 1_000_000 + at) as u32,
+                at: (recording.started_at.0 / 1_000_000).wrapping_add(at) as u32,
                 from: hash(flow.from.ip()) as u32,
                 to: hash(flow.to.ip()) as u32,
             })
