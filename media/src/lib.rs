@@ -29,6 +29,7 @@ pub use conference::Controls;
 pub use counters::{Count, LegStats};
 pub use event::Event;
 pub use io::Backend;
+pub use io::probe::refused_features;
 pub use io::thread::allowed_cores;
 pub use leg::progress::Progress;
 pub use plan::{Filter, Learning, LegId, LegPlan, MAX_TARGETS, Payload, Peer, RoomId, Seat, ShardId, Tap, Transport};

@@ -20,6 +20,12 @@ impl Skills {
         Self(1 << index)
     }
 
+    /// `places` has the new index for each old one.
+    pub(crate) fn renumbered(self, places: &[Option<usize>]) -> Self {
+        let held = places.iter().enumerate().filter(|(old, _)| self.0 >> old & 1 == 1);
+        held.filter_map(|(_, new)| new.map(Self::one)).collect()
+    }
+
     pub(crate) fn count(self) -> u32 {
         self.0.count_ones()
     }
@@ -56,6 +62,12 @@ impl Need {
     #[must_use]
     pub fn with(self, skills: Skills) -> Self {
         Self { all: self.all | skills, ..self }
+    }
+
+    /// `None` if all of which it wanted one are gone.
+    pub(crate) fn renumbered(self, places: &[Option<usize>]) -> Option<Self> {
+        let new = Self { any: self.any.renumbered(places), all: self.all.renumbered(places) };
+        (new.any != Skills::NONE || self.any == Skills::NONE).then_some(new)
     }
 
     /// Whether an agent with `skills` will do.

@@ -25,7 +25,7 @@ pub mod record;
 mod router;
 
 pub use self::config::{Action, Choice, Config, Need, Queue, Share, Skills, Spread, Step, Surge};
-pub use self::router::{Activity, AgentId, Arrival, CallId, Command, Failure, HelperId, QueueId, Router};
+pub use self::router::{Activity, AgentId, Arrival, CallId, Command, Failure, HelperId, QueueId, Renumbering, Router};
 
 /// A moment on any steady clock, or a length of time, in nanoseconds.
 pub type Nanos = u64;

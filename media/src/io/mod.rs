@@ -7,6 +7,7 @@ mod buffer_ring;
 mod doorbell;
 mod epoll;
 pub(crate) mod packet_ring;
+pub(crate) mod probe;
 pub(crate) mod stamp;
 pub(crate) mod thread;
 mod uring;

@@ -82,6 +82,14 @@ pub(super) struct Call {
 }
 
 impl Call {
+    /// An attempt that is under way is left to end.
+    pub(super) fn start_over(&mut self, now: Nanos) {
+        (self.step, self.step_at, self.roles, self.round) = (0, now, 0, Round::default());
+        if self.place == Place::Waiting {
+            self.deadline = now;
+        }
+    }
+
     /// The other roles that will do by now, each with its step and its reserve.
     pub(super) fn roles(&self, queue: &Queue) -> impl Iterator<Item = (usize, Need, u32)> {
         let reached = queue.overflow.iter().enumerate().take((u32::BITS - self.roles.leading_zeros()) as usize);
@@ -95,7 +103,7 @@ impl Call {
 #[derive(Debug, Default)]
 pub(super) struct Slot {
     generation: u32,
-    call: Option<Call>,
+    pub(super) call: Option<Call>,
 }
 
 impl Router {

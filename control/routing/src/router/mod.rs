@@ -7,6 +7,7 @@
 mod agents;
 mod calls;
 mod helpers;
+mod reconfigure;
 mod surge;
 
 use std::collections::VecDeque;
@@ -17,6 +18,7 @@ use self::calls::Slot;
 pub use self::calls::{Arrival, CallId, Failure};
 use self::helpers::Helper;
 pub use self::helpers::HelperId;
+pub use self::reconfigure::Renumbering;
 use self::surge::Detector;
 use crate::{Action, Config, Nanos, Share, Step};
 

@@ -19,6 +19,10 @@ impl Detector {
         let arrivals = VecDeque::with_capacity(surge.map_or(0, |surge| surge.calls as usize + 1));
         Self { arrivals, until: 0, by_hand: None, is_on: false }
     }
+
+    pub(super) fn forget_arrivals(&mut self) {
+        self.arrivals.clear();
+    }
 }
 
 impl Router {

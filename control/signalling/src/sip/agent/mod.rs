@@ -16,6 +16,7 @@ mod gate;
 mod incoming;
 mod outgoing;
 mod probe;
+mod reconfigure;
 mod refresh;
 mod registrar;
 mod request;

@@ -261,6 +261,22 @@ impl Transactions {
         Some(Sent { branch, owner, peer, retries, request })
     }
 
+    /// Gives each request its peer's new index. Pings and registrations of a trunk that is not `kept_up` are forgotten.
+    pub(super) fn renumber(&mut self, moved: impl Fn(Peer) -> Peer, kept_up: impl Fn(usize) -> Option<usize>) {
+        let mut forgotten = Vec::new();
+        for (key, transaction) in &mut self.all {
+            let Role::Client(client) = &mut transaction.role else { continue };
+            client.peer = moved(client.peer);
+            if let Owner::Ping(trunk) | Owner::Registration(trunk) = &mut client.owner {
+                match kept_up(*trunk) {
+                    Some(new) => *trunk = new,
+                    None => forgotten.push(*key),
+                }
+            }
+        }
+        forgotten.into_iter().for_each(|key| self.remove(key));
+    }
+
     fn remove(&mut self, key: Key) {
         if let Some(due) = self.all.remove(&key).and_then(|transaction| transaction.due) {
             self.timers.remove(&(due, key));
