@@ -10,8 +10,8 @@ use tokio::net::unix::pipe;
 use tokio::sync::mpsc;
 use tokio::time::MissedTickBehavior;
 
-use crate::config::Settings;
 use crate::engine::{Engine, Job, Remote};
+use crate::service::systemd::Watchdog;
 use crate::sounds::Sounds;
 use crate::{ng, sip};
 
@@ -25,11 +25,11 @@ const SAVE_EVERY: Duration = Duration::from_millis(25);
 pub(crate) async fn run(
     mut engine: Engine,
     (ng, sip): (std::net::UdpSocket, Option<sip::Sockets>),
-    (settings, sounds, remote): (Arc<Settings>, Arc<Sounds>, Remote),
+    (sounds, remote): (Arc<Sounds>, Remote),
     mut jobs: mpsc::Receiver<Job>,
 ) -> std::io::Result<()> {
-    let mut sip = sip.map(|sockets| sip::Port::open(sockets, settings.clone())).transpose()?;
-    let mut ng = ng::Listener::new(ng, settings, sounds, remote)?;
+    let mut sip = sip.map(|sockets| sip::Port::open(sockets, engine.settings().clone())).transpose()?;
+    let mut ng = ng::Listener::new(ng, sounds, remote)?;
     let mut doorbell = pipe::Receiver::from_owned_fd_unchecked(engine.plane.as_fd().try_clone_to_owned()?)?;
     let mut ticks = tokio::time::interval(TICK);
     ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
@@ -37,6 +37,7 @@ pub(crate) async fn run(
     let mut saves = tokio::time::interval(SAVE_EVERY);
     saves.set_missed_tick_behavior(MissedTickBehavior::Delay);
     let mut datagram = vec![0; 1 << 16];
+    let mut watchdog = Watchdog::new();
     engine.restore_seats();
     loop {
         engine.run_switch();
@@ -62,12 +63,17 @@ pub(crate) async fn run(
                 rung?;
                 engine.handle_media_events();
             }
-            Some(job) = jobs.recv() => job(&mut engine),
+            Some(job) = jobs.recv() => {
+                job(&mut engine);
+                // It may have been a reload.
+                sip.iter_mut().for_each(|sip| sip.follow(engine.settings().clone(), &mut engine.switch.agent));
+            }
             Some(Ok((asker, reply))) = ng.slow.join_next() => ng.reply(&mut engine, asker, &reply),
             _ = saves.tick(), if engine.has_unsaved_calls() => engine.save_calls(),
             _ = ticks.tick() => {
                 engine.handle_timeout();
                 ng.handle_timeout();
+                watchdog.feed();
                 idle_ticks = if engine.is_idle() { (idle_ticks + 1) % IDLE_TICKS } else { 1 };
                 if idle_ticks == 0 {
                     crate::allocator::give_back();

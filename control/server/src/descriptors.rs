@@ -2,6 +2,8 @@
 
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
+use crate::config::Settings;
+
 /// For journals and the catalog.
 const RESERVED: u64 = 144;
 const MOST_LEGS: usize = 65_536;
@@ -11,9 +13,15 @@ pub(crate) fn http_connections() -> u64 {
     (getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX) / 16).clamp(256, 2048)
 }
 
-/// Raises the limit as far as it may go, and says so if that is still too low for the `pairs` of ports that
-/// each of the `addresses` has. `connections` are those that SIP may have.
-pub(crate) fn room_for_legs(pairs: usize, addresses: usize, connections: u64) -> anyhow::Result<usize> {
+/// Whether so many `legs` leave many of the `pairs` of ports unused.
+pub(crate) fn is_short(legs: usize, pairs: usize) -> bool {
+    legs < pairs * 9 / 10
+}
+
+/// Raises the limit as far as it may go, and says so if that is still too low for the media's ports.
+pub(crate) fn room_for_legs(settings: &Settings) -> anyhow::Result<usize> {
+    let (pairs, addresses) = (settings.media.ports.len() / 2, settings.interfaces.iter().count());
+    let connections = settings.sip.listen.map_or(0, |_| settings.sip.max_connections as u64);
     let hard = getrlimit(Resource::Nofile).maximum;
     // If this is refused, the limit that is read next is the old one.
     let _ = setrlimit(Resource::Nofile, Rlimit { current: hard, maximum: hard });
@@ -23,7 +31,7 @@ pub(crate) fn room_for_legs(pairs: usize, addresses: usize, connections: u64) ->
         .unwrap_or(usize::MAX);
     let remedy = "raise it with `ulimit -n` or systemd's LimitNOFILE";
     anyhow::ensure!(legs >= 2, "the limit of {limit} open files leaves no descriptors for a call; {remedy}");
-    if legs < pairs * 9 / 10 {
+    if is_short(legs, pairs) {
         tracing::warn!(
             "the limit of {limit} open files allows {} calls, and the ports {}; {remedy}",
             legs / 2,

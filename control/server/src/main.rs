@@ -31,6 +31,7 @@ mod reports;
 mod routing;
 mod running_calls;
 mod saved;
+mod service;
 mod sip;
 mod sounds;
 mod table;

@@ -208,7 +208,7 @@ impl Alerting {
     /// Who would not be reached, for a cause in the server's config or in their own record.
     pub(crate) fn warnings(&self, tenant: &str, kind: Kind, name: &str) -> Vec<String> {
         let plan = kind.alert().and_then(|kind| self.centre().preview(now(), tenant, &Start::new(kind, name)).ok());
-        let (Some(plan), settings) = (plan, &self.shared.settings) else { return Vec::new() };
+        let (Some(plan), settings) = (plan, &self.shared.latest()) else { return Vec::new() };
         let pager = settings.alerting.pager.as_ref().and_then(|pager| settings.tone_system(pager.system()));
         let mut warnings = BTreeSet::from_iter(plan.people.is_empty().then(|| "it has no recipients yet".to_owned()));
         for one in plan.people.iter() {

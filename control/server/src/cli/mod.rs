@@ -2,13 +2,16 @@
 
 mod alerts;
 mod archive;
+mod doctor;
 mod import;
+mod manual;
 mod output;
 mod plan;
 mod recordings;
 mod report;
 mod say;
 mod serve;
+mod server;
 mod tones;
 mod users;
 mod verify;
@@ -29,6 +32,12 @@ pub(crate) struct Cli {
 enum Command {
     /// Relay, mix and record calls
     Serve(Box<serve::Args>),
+    /// Have the running server take up its config file again, without dropping a call
+    Reload(server::ReloadArgs),
+    /// Have the running server refuse new calls, and wait for the running ones
+    Drain(server::DrainArgs),
+    /// Check the config, ports, limits, disks, io_uring and helpers, and say how to fix each
+    Doctor(Box<doctor::Args>),
     /// Record the calls in pcap and pcapng captures
     Import(import::Args),
     /// List and export recordings
@@ -49,12 +58,19 @@ enum Command {
     Alerts(alerts::Args),
     /// Say a number or a date, as alerts do
     Say(say::Args),
+    /// Write the man pages
+    Manual(manual::ManualArgs),
+    /// Print the completions for a shell
+    Completions(manual::CompletionsArgs),
 }
 
 impl Cli {
     pub(crate) fn run(self) -> anyhow::Result<()> {
         match self.command {
             Command::Serve(args) => serve::run(*args),
+            Command::Reload(args) => server::reload(args),
+            Command::Drain(args) => server::drain(args),
+            Command::Doctor(args) => doctor::run(*args),
             Command::Import(args) => import::run(args),
             Command::Recordings(args) => recordings::run(args),
             Command::Verify(args) => verify::run(args),
@@ -65,6 +81,8 @@ impl Cli {
             Command::Tones(args) => tones::run(args),
             Command::Alerts(args) => alerts::run(args),
             Command::Say(args) => say::run(args),
+            Command::Manual(args) => manual::manual(args),
+            Command::Completions(args) => manual::completions(args),
         }
     }
 }

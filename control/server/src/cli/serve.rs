@@ -1,7 +1,7 @@
 //! `tocsin serve`: starts the recorder, the media plane, the engine and the HTTP API, and stops them in reverse.
 
-use std::io::IsTerminal;
 use std::net::{SocketAddr, TcpListener, UdpSocket};
+use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -10,17 +10,18 @@ use serde_json::json;
 use tocsin_media::{Backend, Plane};
 use tocsin_recorder::{Recorder, RecorderEvent};
 use tokio::signal::unix::{SignalKind, signal};
-use tokio::sync::oneshot;
+use tokio::sync::{oneshot, watch};
 
 use crate::alarms::Alarms;
 use crate::archive::Archive;
 use crate::capture::tap::{self, Gauges, Ports, Tap};
-use crate::config::{Flags, Settings};
+use crate::config::{Flags, Revision, Settings};
 use crate::e1::{self, Lines};
 use crate::engine::{Engine, Remote, SavedCall, Shared, Switch};
 use crate::feed::Feed;
 use crate::late::Late;
 use crate::running_calls::{self, Left, Scribe};
+use crate::service::{Log, Service, local, systemd};
 use crate::sounds::Sounds;
 use crate::{control_loop, descriptors, http, monitoring, routing, sip};
 
@@ -34,6 +35,8 @@ Examples:
   tocsin serve --sip 127.0.0.1:5060
   tocsin serve --tap eth1
 
+SIGHUP reloads the config. SIGTERM ends every call, seals what is open, and exits 0; see `tocsin drain`.
+
 TOCSIN_ADMIN_TOKEN sets the token for the HTTP API. Without it one is made, and kept in admin-token under --data.";
 
 #[derive(clap::Args)]
@@ -44,16 +47,13 @@ pub(crate) struct Args {
     /// Once ready, print the addresses in use as one JSON object
     #[arg(long)]
     json: bool,
-    /// How much to log: error, warn, info or debug
-    #[arg(long, env = "TOCSIN_LOG", default_value = "info", value_name = "LEVEL")]
-    log: tracing::Level,
 }
 
 pub(crate) fn run(args: Args) -> anyhow::Result<()> {
-    let log = tracing_subscriber::fmt().with_writer(std::io::stderr).with_target(false).with_max_level(args.log);
-    log.with_ansi(std::io::stderr().is_terminal()).log_internal_errors(false).init();
-    let runtime = runtime()?;
-    let result = runtime.block_on(serve(Settings::resolve(args.flags)?, args.json));
+    // Capabilities that systemd has granted are not for ffmpeg or the synthesiser. Threads started later inherit this.
+    let _ = rustix::thread::clear_ambient_capability_set();
+    let (log, runtime) = (Log::start(), runtime()?);
+    let result = runtime.block_on(serve(args, log));
     // A thread that is stuck on a dead disk must not keep the process.
     runtime.shutdown_background();
     result
@@ -63,11 +63,14 @@ fn runtime() -> std::io::Result<tokio::runtime::Runtime> {
     tokio::runtime::Builder::new_current_thread().enable_all().max_blocking_threads(8).build()
 }
 
-async fn serve(mut settings: Settings, json: bool) -> anyhow::Result<()> {
+async fn serve(Args { flags, json }: Args, log: Log) -> anyhow::Result<()> {
+    let mut hang_ups = signal(SignalKind::hangup())?;
+    let config = flags.config().map(Path::to_owned);
+    let (revision, mut settings) = Revision::load(flags)?;
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
-    let connections = settings.sip.listen.map_or(0, |_| settings.sip.max_connections as u64);
-    settings.media.max_legs =
-        descriptors::room_for_legs(settings.media.ports.len() / 2, settings.interfaces.iter().count(), connections)?;
+    log.set_level(settings.log);
+    settings.cautions().iter().for_each(|caution| tracing::warn!("{caution}"));
+    settings.media.max_legs = descriptors::room_for_legs(&settings)?;
     let (http_socket, ng_socket) = bind(&settings)?;
     let (http_address, ng_address) = (http_socket.local_addr()?, ng_socket.local_addr()?);
     let sip_sockets = sip::Sockets::bind(&settings.sip)?;
@@ -85,8 +88,10 @@ async fn serve(mut settings: Settings, json: bool) -> anyhow::Result<()> {
     let metrics = Arc::default();
     let history = crate::history::History::start(&settings, &alarms, Arc::as_ref(&metrics))?;
     let lists = Arc::new(routing::lists::Book::open(&settings, alarms.clone()).await);
+    let settings = Arc::new(settings);
     let shared = Shared {
-        settings: Arc::new(settings),
+        latest: watch::Sender::new(settings.clone()),
+        settings,
         recorder: Arc::new(recorder),
         feed,
         alarms,
@@ -115,9 +120,18 @@ async fn serve(mut settings: Settings, json: bool) -> anyhow::Result<()> {
     shared.catalog.set(crate::archive::catalog(&settings.data, &settings.archive).await?);
     let archive = Archive::start(&shared).await?;
     monitoring::start(&shared, &remote).await?;
-    let api = http::Api::new(shared, remote.clone(), sounds, archive.clone()).await?;
+    let service = Service::new(&shared, &remote, &sounds, log, revision);
+    let api = http::Api::new(shared, remote.clone(), sounds, archive.clone(), service.clone()).await?;
     let (access, alerting) = (api.access.clone(), api.alerting.clone());
     tokio::spawn(http::serve(tokio::net::TcpListener::from_std(http_socket)?, api));
+    config.iter().chain([&settings.data]).for_each(|path| local::listen(&service, path));
+    tokio::spawn(async move {
+        while hang_ups.recv().await.is_some() {
+            // It logs how that went.
+            let _ = service.reload().await;
+        }
+    });
+    tokio::spawn(systemd::notify_ready());
 
     let media: Vec<String> = settings.interfaces.iter().map(|interface| interface.address.to_string()).collect();
     let cores = &settings.media.cores;
@@ -139,6 +153,7 @@ async fn serve(mut settings: Settings, json: bool) -> anyhow::Result<()> {
         result = &mut stopped => Some(result),
     };
     if failure.is_none() {
+        systemd::notify("STOPPING=1");
         tracing::info!("stopping: sealing what is open");
         let stop = async {
             alerting.stop().await;
@@ -173,12 +188,6 @@ fn bind(settings: &Settings) -> anyhow::Result<(TcpListener, UdpSocket)> {
     let ng = UdpSocket::bind(settings.ng).with_context(|| taken("ng", settings.ng))?;
     // Room for a burst of offers; the kernel grants what its own limit allows.
     let _ = socket2::SockRef::from(&ng).set_recv_buffer_size(4 << 20);
-    if !settings.ng.ip().is_loopback() && settings.ng_allow.is_empty() {
-        tracing::warn!(
-            "ng listens on {}, but takes commands only from loopback; name your proxy with --ng-allow",
-            settings.ng
-        );
-    }
     Ok((http, ng))
 }
 
@@ -228,7 +237,7 @@ fn start_engine(
 ) -> std::io::Result<(Remote, oneshot::Receiver<std::io::Result<()>>)> {
     let ((remote, jobs), (done, stopped)) = (Remote::new(), oneshot::channel());
     let (runtime, address, switch) = (runtime()?, sockets.0.local_addr()?, Switch::new(&shared, &sounds)?);
-    let for_ng = (shared.settings.clone(), sounds, remote.clone());
+    let for_ng = (sounds, remote.clone());
     let (resuming, resumed) = std::sync::mpsc::channel::<()>();
     std::thread::Builder::new().name("engine".into()).spawn(move || {
         let result = runtime.block_on(async {

@@ -224,14 +224,6 @@ impl Archive {
         Ok(self)
     }
 
-    /// Whether the file itself holds a token, a key or a password.
-    pub(super) fn has_secrets(&self) -> bool {
-        let database = self.database.as_deref().and_then(|url| reqwest::Url::parse(url).ok());
-        database.is_some_and(|url| url.password().is_some())
-            || self.centre.iter().any(|centre| centre.token.is_some())
-            || self.store.iter().any(|store| store.secret_key.is_some())
-    }
-
     /// Reads the files that it names, which only those who work on the archive need be allowed to.
     pub(crate) fn options(&self, data: &Path, mirror: Option<&Path>, node: &str) -> anyhow::Result<Options> {
         let mut options = Options::new(data.to_owned(), mirror.map(Path::to_owned), node.to_owned());

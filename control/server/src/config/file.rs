@@ -1,13 +1,10 @@
 //! The TOML file, with the default of each key.
 
 use std::collections::BTreeMap;
-use std::io::Read;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::num::NonZeroU32;
-use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, ensure};
 use serde::Deserialize;
 use tocsin_signalling::sip::Headers;
 
@@ -22,9 +19,7 @@ use super::interfaces::Interface;
 use super::monitoring::{Snmp, Webhook};
 use super::routing::Routing;
 use super::sip::Sip;
-use super::values::{BackendName, Cores, LearningName, Network, PortRange, Recorded};
-
-const MAX_BYTES: u64 = 1 << 20;
+use super::values::{BackendName, Cores, LearningName, LogLevel, Network, PortRange, Recorded};
 
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -33,6 +28,7 @@ pub(super) struct File {
     pub(super) data: Option<PathBuf>,
     pub(super) mirror: Option<PathBuf>,
     pub(super) sounds: Option<PathBuf>,
+    pub(super) log: Option<LogLevel>,
     pub(super) http: Http,
     pub(super) ng: Ng,
     pub(super) media: Media,
@@ -160,22 +156,8 @@ pub(super) struct CustomTones {
 }
 
 impl File {
-    /// Folders in the file are taken from where the file is, so that the server starts alike from anywhere.
-    pub(super) fn read(path: &Path) -> anyhow::Result<Self> {
-        let read = || {
-            let mut bytes = Vec::new();
-            std::fs::File::open(path)?.take(MAX_BYTES + 1).read_to_end(&mut bytes)?;
-            ensure!(bytes.len() as u64 <= MAX_BYTES, "it is larger than 1 MB");
-            let file = toml::from_str::<Self>(&decode(&bytes)?)?.checked(path.parent().unwrap_or(path))?;
-            if (file.sip.has_passwords() || file.archive.has_secrets()) && path.metadata()?.mode() & 0o004 != 0 {
-                tracing::warn!("every user can read the passwords in {0}; run `chmod 600 {0}`", path.display());
-            }
-            Ok(file)
-        };
-        read().with_context(|| format!("cannot use the config {}", path.display()))
-    }
-
-    fn checked(mut self, folder: &Path) -> anyhow::Result<Self> {
+    /// Checks it, and takes its paths from `folder`, where the file is.
+    pub(super) fn checked(mut self, folder: &Path) -> anyhow::Result<Self> {
         for path in [&mut self.data, &mut self.mirror, &mut self.sounds].into_iter().flatten() {
             *path = folder.join(&path);
         }
@@ -191,16 +173,5 @@ impl File {
             webhook: self.webhook.checked(folder)?,
             ..self
         })
-    }
-}
-
-/// UTF-8, or what a byte-order mark says. A legacy code page is not guessed at, since a folder's name could come out wrong.
-fn decode(bytes: &[u8]) -> anyhow::Result<String> {
-    let (text, _, is_damaged) = encoding_rs::UTF_8.decode(bytes);
-    let text = text.replace("\r\n", "\n").replace('\r', "\n");
-    let damaged_line = text.lines().position(|line| (is_damaged && line.contains('\u{fffd}')) || line.contains('\0'));
-    match damaged_line {
-        Some(index) => anyhow::bail!("line {} is not UTF-8; save the file as UTF-8", index + 1),
-        None => Ok(text),
     }
 }

@@ -4,20 +4,26 @@ pub(crate) mod access;
 pub(crate) mod alerting;
 pub(crate) mod archive;
 mod capture;
+mod certificates;
 mod dial;
 pub(crate) mod e1;
 mod file;
 mod history;
 pub(crate) mod http;
 mod interfaces;
+mod keys;
+mod listeners;
 pub(crate) mod monitoring;
+mod outline;
+mod revision;
 mod routing;
 pub(crate) mod sip;
+mod source;
 mod store;
 mod values;
 
 use std::net::{IpAddr, SocketAddr};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, bail, ensure};
@@ -25,17 +31,24 @@ use tocsin_dsp::tones::ToneSystem;
 use tocsin_media::{Backend, Learning};
 
 pub(crate) use self::capture::Listening;
+use self::certificates::Certificates;
 pub(crate) use self::interfaces::{Interface, Interfaces};
-pub(crate) use self::store::{Store, StoreFlags};
-use self::values::{BackendName, Cores, LearningName, PortRange, Recorded};
+pub(crate) use self::keys::all_keys;
+pub(crate) use self::listeners::Listener;
+pub(crate) use self::revision::{Changes, Revision};
+pub(crate) use self::source::Source;
+pub(crate) use self::store::{DEFAULT_DATA, Store, StoreFlags, packaged_config};
+use self::values::{BackendName, Cores, LearningName, LogLevel, PortRange, Recorded};
 pub(crate) use self::values::{Network, allows};
 use crate::dial_plan::DialPlan;
 
+/// Every setting, with its comment.
+pub(crate) const EXAMPLE: &str = include_str!("../../../../packaging/tocsin.toml");
 /// Shards by default. More than this seldom pay for their memory.
 const DEFAULT_SHARDS: usize = 8;
 
 /// What `tocsin serve` takes on its command line.
-#[derive(clap::Args, Debug, Default)]
+#[derive(clap::Args, Clone, Debug, Default)]
 pub(crate) struct Flags {
     #[command(flatten)]
     store: StoreFlags,
@@ -75,6 +88,39 @@ pub(crate) struct Flags {
     /// The folder of the sound files that may be played [default: sounds, inside --data]
     #[arg(long, env = "TOCSIN_SOUNDS", value_name = "DIR")]
     sounds: Option<PathBuf>,
+    /// How much to log: error, warn, info or debug [default: info]
+    #[arg(long, env = "TOCSIN_LOG", value_name = "LEVEL")]
+    log: Option<LogLevel>,
+}
+
+impl Flags {
+    pub(crate) fn config(&self) -> Option<&Path> {
+        self.store.config()
+    }
+
+    /// With the package's config, if they name neither a file nor a folder.
+    pub(crate) fn or_packaged(self) -> Self {
+        Self { store: self.store.or_packaged(), ..self }
+    }
+
+    fn overrides(&self, key: &str) -> bool {
+        let given = [
+            ("sounds", self.sounds.is_some()),
+            ("log", self.log.is_some()),
+            ("http.listen", self.http.is_some()),
+            ("ng.listen", self.ng.is_some()),
+            ("ng.allow", !self.ng_allow.is_empty()),
+            ("sip.listen", self.sip.is_some()),
+            ("sip.allow", !self.sip_allow.is_empty()),
+            ("capture.tap", !self.tap.is_empty()),
+            ("media.cores", self.cores.is_some()),
+            ("media.interface", !self.rtp_ip.is_empty()),
+            ("media.ports", self.rtp_ports.is_some()),
+            ("media.max_calls", self.max_calls.is_some()),
+            ("media.backend", self.backend.is_some()),
+        ];
+        given.contains(&(key, true)) || self.store.given().contains(&(key, true))
+    }
 }
 
 /// How long a call or member may go without media.
@@ -108,6 +154,8 @@ pub(crate) struct Settings {
     pub(crate) data: PathBuf,
     pub(crate) mirror: Option<PathBuf>,
     pub(crate) sounds: PathBuf,
+    pub(crate) log: tracing::Level,
+    pub(crate) certificates: Certificates,
     pub(crate) http: http::Http,
     pub(crate) ng: SocketAddr,
     pub(crate) ng_allow: Vec<Network>,
@@ -133,8 +181,8 @@ pub(crate) struct Settings {
 }
 
 impl Settings {
-    pub(crate) fn resolve(flags: Flags) -> anyhow::Result<Self> {
-        let (mut file, store) = flags.store.read()?;
+    fn resolve(flags: Flags, file: file::File) -> anyhow::Result<Self> {
+        let (mut file, store) = flags.store.over(file);
         let capture = Listening::new(&file, &store.access, flags.tap)?;
         let Store { data, mirror, node, archive, access } = store;
         file.http.listen = flags.http.unwrap_or(file.http.listen);
@@ -170,6 +218,8 @@ impl Settings {
             mirror,
             sounds: flags.sounds.or(file.sounds).unwrap_or_else(|| data.join("sounds")),
             data,
+            log: flags.log.or(file.log).map_or(tracing::Level::INFO, |level| level.0),
+            certificates: Certificates::read(&file.http, &file.sip)?,
             http: file.http,
             ng: flags.ng.unwrap_or(file.ng.listen),
             ng_allow: if flags.ng_allow.is_empty() { file.ng.allow } else { flags.ng_allow },
@@ -203,6 +253,34 @@ impl Settings {
             settings.interfaces.choose(Some(name), None).map_err(anyhow::Error::msg)?;
         }
         Ok(settings)
+    }
+
+    /// What is allowed but seldom meant, each with its remedy.
+    pub(crate) fn cautions(&self) -> Vec<String> {
+        let is_outside = |address: SocketAddr| !address.ip().is_loopback();
+        let has_outside_media = self.interfaces.iter().any(|interface| !interface.advertised().is_loopback());
+        let cautions = [
+            (
+                is_outside(self.ng) && self.ng_allow.is_empty(),
+                format!(
+                    "ng listens on {}, but takes commands only from loopback; name your proxy with --ng-allow",
+                    self.ng
+                ),
+            ),
+            (
+                is_outside(self.http.listen) && self.certificates.http.is_none() && self.http.proxies.is_empty(),
+                "passwords and recordings cross the network unencrypted; set http.certificate and http.key".into(),
+            ),
+            (
+                self.sip.listen.into_iter().chain([self.ng]).any(is_outside) && !has_outside_media,
+                "media is on loopback, where no phone can reach it; set --rtp-ip or [[media.interface]]".into(),
+            ),
+        ];
+        cautions.into_iter().filter_map(|(holds, caution)| holds.then_some(caution)).collect()
+    }
+
+    pub(crate) fn for_agent(&self) -> tocsin_signalling::sip::agent::Config {
+        self.sip.for_agent(self.capture.headers.clone(), self.dial_plan.admits_strangers())
     }
 
     /// A system that can be played: one of those listened for, or a built-in one.

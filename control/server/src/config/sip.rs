@@ -87,7 +87,7 @@ enum Digest {
 }
 
 /// How a peer is sent key presses.
-#[derive(Clone, Copy, Debug, Default, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum Dtmf {
     /// As telephone events where it takes them, else as tones.
@@ -103,7 +103,7 @@ impl Dtmf {
     }
 }
 
-#[derive(Clone, Copy, Debug, Default, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
 #[serde(rename_all = "lowercase")]
 enum TransportName {
     #[default]
@@ -115,7 +115,7 @@ enum TransportName {
     Tls,
 }
 
-#[derive(Deserialize)]
+#[derive(PartialEq, Deserialize)]
 struct Secret(String);
 
 impl std::fmt::Debug for Secret {
@@ -139,7 +139,7 @@ pub(crate) struct Phone {
 }
 
 /// `[[sip.trunk]]`
-#[derive(Debug, Deserialize)]
+#[derive(Debug, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Trunk {
     pub(crate) name: String,
@@ -249,11 +249,6 @@ impl Sip {
         Ok(self)
     }
 
-    pub(super) fn has_passwords(&self) -> bool {
-        self.phone.iter().any(|phone| phone.password.is_some())
-            || self.trunk.iter().any(|trunk| trunk.password.is_some())
-    }
-
     pub(crate) fn codecs(&self) -> Vec<Codec> {
         self.codecs.iter().map(|codec| codec.0.clone()).collect()
     }
@@ -262,7 +257,7 @@ impl Sip {
         self.phone.binary_search_by(|phone| phone.number.0.as_str().cmp(number)).ok()
     }
 
-    pub(crate) fn for_agent(&self, headers: Headers, admits_strangers: bool) -> agent::Config {
+    pub(super) fn for_agent(&self, headers: Headers, admits_strangers: bool) -> agent::Config {
         let mut config = agent::Config::default();
         (config.realm, config.headers, config.admits_strangers) = (self.realm.clone(), headers, admits_strangers);
         config.algorithm = [Algorithm::Md5, Algorithm::Sha256][self.digest as usize];

@@ -1,14 +1,21 @@
 //! Where the recordings are: what the server shares with the commands that work on them.
 
 use std::mem::take;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use super::Listening;
 use super::access::Access;
 use super::archive::Archive;
 use super::file::File;
+use super::{Listening, Source};
 
-#[derive(clap::Args, Debug, Default)]
+pub(crate) const DEFAULT_DATA: &str = "tocsin-data";
+
+/// The package's config, if it is installed. Not every user may look into its folder.
+pub(crate) fn packaged_config<'a>() -> Option<&'a Path> {
+    Some(Path::new("/etc/tocsin/tocsin.toml")).filter(|path| !matches!(path.try_exists(), Ok(false)))
+}
+
+#[derive(clap::Args, Clone, Debug, Default)]
 pub(crate) struct StoreFlags {
     /// Read settings from this TOML file
     #[arg(long, env = "TOCSIN_CONFIG", value_name = "FILE")]
@@ -52,15 +59,33 @@ impl StoreFlags {
 
     /// The store, and the rest of the file.
     pub(super) fn read(self) -> anyhow::Result<(File, Store)> {
-        let mut file = self.config.as_deref().map(File::read).transpose()?.unwrap_or_default();
+        let source = Source::read(self.config())?;
+        Ok(self.over(source.file()?))
+    }
+
+    pub(super) fn config(&self) -> Option<&Path> {
+        self.config.as_deref()
+    }
+
+    pub(super) fn or_packaged(self) -> Self {
+        let packaged = || packaged_config().filter(|_| self.data.is_none()).map(Path::to_owned);
+        Self { config: self.config.clone().or_else(packaged), ..self }
+    }
+
+    /// The keys that it takes the place of.
+    pub(super) fn given(&self) -> [(&'static str, bool); 3] {
+        [("data", self.data.is_some()), ("mirror", self.mirror.is_some()), ("node", self.node.is_some())]
+    }
+
+    pub(super) fn over(self, mut file: File) -> (File, Store) {
         let store = Store {
-            data: self.data.or(file.data.take()).unwrap_or_else(|| "tocsin-data".into()),
+            data: self.data.or(file.data.take()).unwrap_or_else(|| DEFAULT_DATA.into()),
             mirror: self.mirror.or(file.mirror.take()),
             node: self.node.or(file.node.take()).unwrap_or_else(host_name),
             archive: take(&mut file.archive),
             access: take(&mut file.access),
         };
-        Ok((file, store))
+        (file, store)
     }
 }
 

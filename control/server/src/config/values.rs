@@ -32,6 +32,26 @@ pub(super) enum Recorded {
     OnRequest,
 }
 
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(try_from = "String")]
+pub(super) struct LogLevel(pub(super) tracing::Level);
+
+impl FromStr for LogLevel {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        text.trim().parse().map(Self).map_err(|_| "the levels are error, warn, info and debug")
+    }
+}
+
+impl TryFrom<String> for LogLevel {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        text.parse()
+    }
+}
+
 /// `0,2,4-7` in a flag; a list of numbers in the file.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(try_from = "Vec<usize>")]
@@ -86,7 +106,7 @@ fn range(text: &str) -> Option<RangeInclusive<u16>> {
 }
 
 /// A host, or a network in CIDR notation.
-#[derive(Clone, Copy, Debug, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
 #[serde(try_from = "String")]
 pub(crate) struct Network(IpNet);
 
@@ -108,7 +128,7 @@ impl TryFrom<String> for Network {
 }
 
 /// A number or a name. A number may be written without quotes.
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(try_from = "Typed")]
 pub(crate) struct Word(pub(crate) String);
 

@@ -130,6 +130,9 @@ impl Engine {
         change: &MemberChange,
     ) -> Result<(String, String), Refusal> {
         let seat = self.changed_seat(id, None, change)?;
+        if self.conference(id)?.members.is_empty() {
+            self.refuse_if_draining()?;
+        }
         label.iter().try_for_each(|label| check_name("label", label))?;
         let offer = Sdp::parse(offer.as_bytes())?;
         let index = offer

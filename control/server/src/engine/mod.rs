@@ -38,7 +38,7 @@ pub(crate) use self::refusal::Refusal;
 pub(crate) use self::remote::{Job, Remote};
 pub(crate) use self::switch::alerts::{AlertNews, AlertOrder, ways_to};
 pub(crate) use self::switch::desk::{AgentCall, AgentView, CallStage, Order, RoutingView, SignIn, SurgeMode, Wish};
-pub(crate) use self::switch::{NewCall, PhoneView, Switch, TrunkView};
+pub(crate) use self::switch::{Comforts, Drain, NewCall, PhoneView, Switch, TrunkView};
 use crate::alarms::Alarms;
 use crate::config::Settings;
 use crate::e1::Lines;
@@ -48,7 +48,9 @@ use crate::running_calls::Scribe;
 /// What the engine shares with the HTTP API.
 #[derive(Clone)]
 pub(crate) struct Shared {
+    /// As they were at the start. Only the engine's and a request's follow reloads.
     pub(crate) settings: Arc<Settings>,
+    pub(crate) latest: tokio::sync::watch::Sender<Arc<Settings>>,
     pub(crate) recorder: Arc<Recorder>,
     pub(crate) feed: Arc<Feed>,
     pub(crate) alarms: Arc<Alarms>,
@@ -57,6 +59,13 @@ pub(crate) struct Shared {
     pub(crate) history: Arc<crate::history::History>,
     pub(crate) lists: Arc<crate::routing::lists::Book>,
     pub(crate) tap: crate::capture::tap::Gauges,
+}
+
+impl Shared {
+    /// The settings as of the latest reload.
+    pub(crate) fn latest(&self) -> Arc<Settings> {
+        self.latest.borrow().clone()
+    }
 }
 
 /// What has happened since the start.
@@ -99,6 +108,7 @@ pub(crate) struct Engine {
     dtmf_sockets: [Option<UdpSocket>; 2],
     last_refusal_at: Option<u64>,
     next_watch_at: u64,
+    is_draining: bool,
     is_stopping: bool,
 }
 
@@ -131,6 +141,7 @@ impl Engine {
             dtmf_sockets: [None, None],
             last_refusal_at: None,
             next_watch_at: 0,
+            is_draining: false,
             is_stopping: false,
         }
     }
@@ -185,6 +196,12 @@ impl Engine {
 
     /// The shard for a new call, if there is room.
     fn admit_call(&mut self) -> Result<ShardId, Refusal> {
+        self.refuse_if_draining()?;
+        self.admit_despite_drain()
+    }
+
+    /// The same, for a call that no other node could take.
+    fn admit_despite_drain(&mut self) -> Result<ShardId, Refusal> {
         if self.calls.by_key.len() >= self.shared.settings.max_calls.min(self.shared.settings.media.max_legs) {
             return Err(Refusal::Overloaded("the limit on calls is reached"));
         }
@@ -193,7 +210,7 @@ impl Engine {
 
     /// Counts a refusal for lack of room, and raises the alarm for it.
     pub(crate) fn note_refusal(&mut self, refusal: &Refusal) {
-        if matches!(refusal, Refusal::Overloaded(_) | Refusal::OutOfPorts) && !self.is_stopping {
+        if matches!(refusal, Refusal::Overloaded(_) | Refusal::OutOfPorts) && !self.is_stopping && !self.is_draining {
             self.totals.refused += 1;
             self.last_refusal_at = Some(tocsin_media::now());
             self.shared.alarms.raise(

@@ -1,7 +1,7 @@
 //! Connections, with or without TLS.
 
-use std::net::{IpAddr, SocketAddr};
-use std::sync::Arc;
+use std::net::IpAddr;
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use axum::Router;
@@ -52,10 +52,25 @@ impl Client {
     }
 }
 
+/// The routes, with the latest settings. A request sees the same settings from its start to its end.
+struct Site(Mutex<(Api, Router)>);
+
+impl Site {
+    fn now(&self) -> (Arc<Settings>, Router) {
+        let (api, routes) = &mut *self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let latest = api.shared.latest();
+        if !Arc::ptr_eq(&latest, &api.shared.settings) {
+            api.shared.settings = latest.clone();
+            *routes = router(api.clone());
+        }
+        (latest, routes.clone())
+    }
+}
+
 /// Serves until the process ends.
 pub(crate) async fn serve(listener: TcpListener, api: Api) {
-    let (tls, settings) = (api.tls.clone().map(TlsAcceptor::from), api.shared.settings.clone());
-    let (router, places) = (router(api), Arc::new(Semaphore::new(http_connections() as usize)));
+    let site = Arc::new(Site(Mutex::new((api.clone(), router(api)))));
+    let places = Arc::new(Semaphore::new(http_connections() as usize));
     while let Ok(place) = places.clone().acquire_owned().await {
         let Ok((stream, peer)) = listener.accept().await else {
             // Out of descriptors: some will come free.
@@ -63,13 +78,14 @@ pub(crate) async fn serve(listener: TcpListener, api: Api) {
             continue;
         };
         let _ = stream.set_nodelay(true);
-        let (tls, router, settings) = (tls.clone(), router.clone(), settings.clone());
+        let tls = site.now().0.certificates.http.as_ref().map(|own| TlsAcceptor::from(own.config.clone()));
+        let (peer, site) = (Client { address: peer.ip().to_canonical(), is_encrypted: tls.is_some() }, site.clone());
         tokio::spawn(async move {
             match tls {
-                None => converse(stream, peer, router, settings).await,
+                None => converse(stream, peer, site).await,
                 Some(tls) => {
                     if let Ok(Ok(stream)) = timeout(HANDSHAKE, shake_hands(stream, &tls)).await {
-                        converse(stream, peer, router, settings).await;
+                        converse(stream, peer, site).await;
                     }
                 }
             }
@@ -93,18 +109,12 @@ async fn shake_hands(
     tls.accept(stream).await
 }
 
-async fn converse(
-    stream: impl AsyncRead + AsyncWrite + Unpin,
-    peer: SocketAddr,
-    router: Router,
-    settings: Arc<Settings>,
-) {
-    let peer = Client { address: peer.ip().to_canonical(), is_encrypted: settings.http.identity().is_some() };
-    let router = TowerToHyperService::new(router);
+async fn converse(stream: impl AsyncRead + AsyncWrite + Unpin, peer: Client, site: Arc<Site>) {
     let service = service_fn(move |mut request: Request<hyper::body::Incoming>| {
+        let (settings, router) = site.now();
         let client = peer.behind(&settings.http.proxies, request.headers());
         request.extensions_mut().insert(client);
-        router.call(request)
+        TowerToHyperService::new(router).call(request)
     });
     let mut http = hyper::server::conn::http1::Builder::new();
     http.timer(TokioTimer::new()).header_read_timeout(IDLE).max_buf_size(MAX_BODY);

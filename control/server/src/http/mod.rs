@@ -25,6 +25,7 @@ mod playing;
 mod problem;
 mod recordings;
 mod reports;
+mod service;
 mod sheet;
 mod sip;
 mod subscriptions;
@@ -73,7 +74,7 @@ pub(crate) struct Api {
     pub(crate) alerting: Arc<crate::alerting::Alerting>,
     pub(crate) players: Arc<Players>,
     sounds: Arc<Sounds>,
-    tls: Option<Arc<rustls::ServerConfig>>,
+    service: Arc<crate::service::Service>,
     exporters: Workers,
     reporters: Workers,
 }
@@ -84,12 +85,8 @@ impl Api {
         engine: Remote,
         sounds: Arc<Sounds>,
         archive: Archive,
+        service: Arc<crate::service::Service>,
     ) -> anyhow::Result<Self> {
-        let http = &shared.settings.http;
-        let tls = http.identity().map(|(certificate, key)| crate::tls::server(certificate, key)).transpose()?;
-        if tls.is_none() && http.proxies.is_empty() && !http.listen.ip().is_loopback() {
-            tracing::warn!("passwords and recordings cross the network unencrypted; set http.certificate and http.key");
-        }
         let (access, exporters) = (Access::start(&shared)?, Workers::new("export", 2, Priority::Idle));
         let reporters = Workers::new("report", 2, Priority::Low);
         let alerting = crate::alerting::Alerting::start(&shared, &engine, &sounds)?;
@@ -101,7 +98,7 @@ impl Api {
             alerting,
             players: Players::start(),
             sounds,
-            tls,
+            service,
             exporters,
             reporters,
         })
@@ -157,6 +154,7 @@ fn router(api: Api) -> Router {
         .merge(archive::routes())
         .merge(e1::routes())
         .merge(reports::routes())
+        .merge(service::routes())
         .merge(sip::routes())
         .merge(agents::routes())
         .merge(lists::routes())

@@ -10,7 +10,7 @@ use tocsin_signalling::ng::{Command, Envelope, MAX_DATAGRAM, Repeat, ReplyCache,
 use tokio::net::UdpSocket;
 use tokio::task::JoinSet;
 
-use crate::config::{Settings, allows};
+use crate::config::allows;
 use crate::engine::{Engine, Refusal, Remote};
 use crate::sounds::Sounds;
 
@@ -34,7 +34,6 @@ pub(crate) struct Listener {
     pub(crate) socket: UdpSocket,
     /// The same socket, for calls that must not depend on what the runtime last saw of it.
     direct: std::net::UdpSocket,
-    settings: Arc<Settings>,
     sounds: Arc<Sounds>,
     remote: Remote,
     cache: ReplyCache,
@@ -45,19 +44,13 @@ pub(crate) struct Listener {
 }
 
 impl Listener {
-    pub(crate) fn new(
-        direct: std::net::UdpSocket,
-        settings: Arc<Settings>,
-        sounds: Arc<Sounds>,
-        remote: Remote,
-    ) -> std::io::Result<Self> {
+    pub(crate) fn new(direct: std::net::UdpSocket, sounds: Arc<Sounds>, remote: Remote) -> std::io::Result<Self> {
         direct.set_nonblocking(true)?;
         warn_of_wildcard("ng", direct.local_addr()?);
         let socket = UdpSocket::from_std(direct.try_clone()?)?;
         Ok(Self {
             socket,
             direct,
-            settings,
             sounds,
             remote,
             cache: ReplyCache::default(),
@@ -67,7 +60,7 @@ impl Listener {
     }
 
     pub(crate) fn handle(&mut self, engine: &mut Engine, datagram: &[u8], address: SocketAddr) {
-        if !allows(&self.settings.ng_allow, address.ip()) {
+        if !allows(&engine.settings().ng_allow, address.ip()) {
             if engine.totals.ng_forbidden.is_power_of_two() || engine.totals.ng_forbidden == 0 {
                 tracing::warn!(
                     "ng messages from {} are ignored; if that is your proxy, add it to --ng-allow",

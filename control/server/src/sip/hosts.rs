@@ -29,6 +29,22 @@ impl Hosts {
         Self { trunks: RwLock::new(vec![Vec::new(); settings.sip.trunk.len()]), settings, listening }
     }
 
+    /// With other settings. A trunk whose address is the same, or needs no look-up, is known from the first moment.
+    pub(super) fn after_reload(&self, settings: Arc<Settings>) -> Self {
+        let new = Self::new(settings, self.listening);
+        for (index, trunk) in new.settings.sip.trunk.iter().enumerate() {
+            let written = trunk.host_and_port();
+            let same = self.settings.sip.trunk.iter().position(|old| old.host_and_port() == written);
+            let literal = || written.and_then(|(host, port)| Some(SocketAddr::new(host.parse().ok()?, port)));
+            new.locate(index, same.map_or_else(|| Vec::from_iter(literal()), |old| self.addresses_of(old)));
+        }
+        new
+    }
+
+    pub(super) fn addresses_of(&self, trunk: usize) -> Vec<SocketAddr> {
+        self.trunks.read().unwrap_or_else(PoisonError::into_inner)[trunk].clone()
+    }
+
     /// The trunk that is at exactly this address.
     pub(super) fn trunk_at(&self, address: SocketAddr) -> Option<usize> {
         self.trunks.read().unwrap_or_else(PoisonError::into_inner).iter().position(|known| known.contains(&address))
@@ -50,15 +66,15 @@ impl Hosts {
         }
     }
 
-    /// Returns those of the addresses that can be used, if there are any.
-    pub(super) fn locate(&self, trunk: usize, mut found: Vec<SocketAddr>) -> Option<Vec<SocketAddr>> {
+    /// Keeps those of the addresses that can be used, and returns whether there are any.
+    pub(super) fn locate(&self, trunk: usize, mut found: Vec<SocketAddr>) -> bool {
         let bound = self.listening.0.ip();
         found.retain(|address| address.is_ipv4() == bound.is_ipv4() || (bound.is_ipv6() && bound.is_unspecified()));
         // A resolver may give them in another order each time.
         let known = &mut self.trunks.write().unwrap_or_else(PoisonError::into_inner)[trunk];
         found.sort_by_key(|address| known.iter().position(|old| old == address).unwrap_or(usize::MAX));
-        known.clone_from(&found);
-        Some(found).filter(|found| !found.is_empty())
+        *known = found;
+        !known.is_empty()
     }
 
     pub(super) fn flow_to_trunk(&self, trunk: usize, address: SocketAddr) -> Flow {

@@ -28,8 +28,8 @@ pub(crate) enum Input {
     Datagram(usize, SocketAddr),
     Message(Vec<u8>, Transport, SocketAddr),
     Unreachable(Flow),
-    /// A trunk's name has these addresses.
-    Located(usize, Vec<SocketAddr>),
+    /// A trunk's name has been looked up.
+    Located,
 }
 
 pub(crate) struct Port {
@@ -74,12 +74,25 @@ impl Port {
             Input::Datagram(len, from) => (&self.buffer[..*len], Transport::Udp, hosts::canonical(*from)),
             Input::Message(bytes, transport, from) => (&bytes[..], *transport, *from),
             Input::Unreachable(flow) => return agent.handle_unreachable(*flow, now),
-            Input::Located(trunk, addresses) => {
-                let flows = addresses.iter().map(|address| self.hosts.flow_to_trunk(*trunk, *address));
-                return agent.locate_trunk_among(*trunk, flows.collect());
-            }
+            Input::Located => return self.locate_trunks(agent),
         };
         agent.handle_message(bytes, self.hosts.flow(transport, from), self.hosts.identify(from), now);
+    }
+
+    fn locate_trunks(&self, agent: &mut Agent) {
+        for trunk in 0..self.hosts.settings.sip.trunk.len() {
+            let flows = self.hosts.addresses_of(trunk).into_iter().map(|it| self.hosts.flow_to_trunk(trunk, it));
+            agent.locate_trunk_among(trunk, flows.collect());
+        }
+    }
+
+    /// Takes up `settings` if they are new. Call before the next message is delivered to an agent that has them.
+    pub(crate) fn follow(&mut self, settings: Arc<Settings>, agent: &mut Agent) {
+        if !Arc::ptr_eq(&settings, &self.hosts.settings) {
+            self.hosts = Arc::new(self.hosts.after_reload(settings));
+            self.streams.follow(self.hosts.clone());
+            self.locate_trunks(agent);
+        }
     }
 
     /// Sends all that the agent has.

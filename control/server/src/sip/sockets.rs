@@ -1,16 +1,12 @@
-//! Binds SIP's ports and reads its certificates, so that a fault in either shows before anything starts.
+//! Binds SIP's ports, so that a fault shows before anything starts.
 
 use std::io;
 use std::net::{SocketAddr, TcpListener, UdpSocket};
-use std::sync::Arc;
 
 use anyhow::Context;
-use rustls::{ClientConfig, ServerConfig};
 use socket2::{Domain, Socket, Type};
-use tocsin_signalling::sip::agent::Transport;
 
 use crate::config::sip::Sip;
-use crate::tls;
 
 pub(crate) struct Sockets {
     pub(super) udp: UdpSocket,
@@ -19,9 +15,7 @@ pub(crate) struct Sockets {
 
 pub(super) struct StreamSockets {
     pub(super) tcp: TcpListener,
-    pub(super) tls: Option<(TcpListener, Arc<ServerConfig>)>,
-    /// For each trunk that speaks TLS.
-    pub(super) trust: Vec<Option<Arc<ClientConfig>>>,
+    pub(super) tls: Option<TcpListener>,
 }
 
 /// A socket for `address`'s family whose packets carry `dscp`. Accepted connections inherit that.
@@ -61,21 +55,15 @@ impl Sockets {
             (0..tries).fold(bind_both(address, sip.dscp), |bound, _| bound.or_else(|_| bind_both(address, sip.dscp)));
         let (udp, tcp) =
             bound.with_context(|| format!("cannot listen for SIP on {address}; choose another address with --sip"))?;
-        let tls = match (sip.listen_tls, &sip.certificate, &sip.key) {
-            (Some(address), Some(certificate), Some(key)) => {
-                let taken = || format!("cannot listen for SIP over TLS on {address}; change sip.listen_tls");
-                Some((listen(address, sip.dscp).with_context(taken)?, tls::server(certificate, key)?))
-            }
-            _ => None,
-        };
-        let trust = sip.trunk.iter().map(|trunk| {
-            (trunk.transport() == Transport::Tls).then(|| tls::client(trunk.ca.as_deref()).map(Arc::new)).transpose()
+        let tls = sip.listen_tls.map(|address| {
+            let taken = || format!("cannot listen for SIP over TLS on {address}; change sip.listen_tls");
+            listen(address, sip.dscp).with_context(taken)
         });
-        Ok(Some(Self { udp, streams: StreamSockets { tcp, tls, trust: trust.collect::<anyhow::Result<_>>()? } }))
+        Ok(Some(Self { udp, streams: StreamSockets { tcp, tls: tls.transpose()? } }))
     }
 
     /// Where UDP and TCP listen, and where TLS does.
     pub(crate) fn addresses(&self) -> io::Result<(SocketAddr, Option<SocketAddr>)> {
-        Ok((self.udp.local_addr()?, self.streams.tls.as_ref().map(|(listener, _)| listener.local_addr()).transpose()?))
+        Ok((self.udp.local_addr()?, self.streams.tls.as_ref().map(TcpListener::local_addr).transpose()?))
     }
 }

@@ -6,7 +6,6 @@ use std::net::SocketAddr;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use rustls::ClientConfig;
 use rustls::pki_types::ServerName;
 use socket2::{SockRef, TcpKeepalive, Type};
 use tocsin_signalling::sip::agent::{Flow, Peer, Transmit, Transport};
@@ -14,7 +13,7 @@ use tocsin_signalling::sip::{Framed, frame};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::runtime::Handle;
-use tokio::sync::mpsc;
+use tokio::sync::{mpsc, watch};
 use tokio::time::{Instant, sleep, timeout};
 use tokio_rustls::{TlsAcceptor, TlsConnector};
 
@@ -36,8 +35,7 @@ type Key = (Transport, SocketAddr);
 #[derive(Clone)]
 pub(super) struct Streams {
     runtime: Handle,
-    hosts: Arc<Hosts>,
-    trust: Arc<[Option<Arc<ClientConfig>>]>,
+    hosts: watch::Sender<Arc<Hosts>>,
     open: Arc<Mutex<HashMap<Key, mpsc::Sender<Vec<u8>>>>>,
     inputs: mpsc::Sender<Input>,
 }
@@ -47,19 +45,36 @@ impl Streams {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().max_blocking_threads(4).build()?;
         let streams = Self {
             runtime: runtime.handle().clone(),
-            hosts,
-            trust: sockets.trust.into(),
+            hosts: watch::Sender::new(hosts.clone()),
             open: Arc::default(),
             inputs,
         };
-        let secure = sockets.tls.map(|(listener, config)| (listener, Some(TlsAcceptor::from(config))));
-        for (listener, acceptor) in [(sockets.tcp, None)].into_iter().chain(secure) {
+        let secure = sockets.tls.map(|listener| (listener, Transport::Tls));
+        for (listener, transport) in [(sockets.tcp, Transport::Tcp)].into_iter().chain(secure) {
             let _inside = runtime.enter();
-            runtime.spawn(streams.clone().listen(TcpListener::from_std(listener)?, acceptor));
+            runtime.spawn(streams.clone().listen(TcpListener::from_std(listener)?, transport));
         }
-        (0..streams.trust.len()).for_each(|trunk| drop(runtime.spawn(streams.clone().look_up(trunk))));
+        streams.follow(hosts);
         std::thread::Builder::new().name("sip".into()).spawn(move || runtime.block_on(std::future::pending::<()>()))?;
         Ok(streams)
+    }
+
+    /// Connections stay as they are, and the look-ups of the former trunks end.
+    pub(super) fn follow(&self, hosts: Arc<Hosts>) {
+        self.hosts.send_replace(hosts.clone());
+        for trunk in 0..hosts.settings.sip.trunk.len() {
+            let (mut reloads, look_up) = (self.hosts.subscribe(), self.clone().look_up(hosts.clone(), trunk));
+            self.runtime.spawn(async move {
+                tokio::select! {
+                    _ = reloads.changed() => {}
+                    () = look_up => {}
+                }
+            });
+        }
+    }
+
+    fn hosts(&self) -> Arc<Hosts> {
+        self.hosts.borrow().clone()
     }
 
     fn lock(&self) -> MutexGuard<'_, HashMap<Key, mpsc::Sender<Vec<u8>>>> {
@@ -75,7 +90,7 @@ impl Streams {
             return drop(connection.try_send(bytes));
         }
         // Or a stranger could have connections opened to each port that its requests name.
-        let is_stranger = self.hosts.identify(listening.1) == Peer::Stranger;
+        let is_stranger = self.hosts().identify(listening.1) == Peer::Stranger;
         if is_stranger && (bytes.starts_with(b"SIP/") || !self.has_room(listening.1)) {
             return;
         }
@@ -86,20 +101,18 @@ impl Streams {
     }
 
     async fn connect(self, flow: Flow, key: Key, queue: mpsc::Receiver<Vec<u8>>) {
-        let (sip, to) = (&self.hosts.settings.sip, key.1);
+        let hosts = self.hosts();
+        let (sip, trust, to) = (&hosts.settings.sip, &hosts.settings.certificates.trunks, key.1);
         let served = async {
             let socket = marked(to, Type::STREAM, sip.dscp)?;
-            self.hosts.source().map_or(Ok(()), |ip| socket.bind(&SocketAddr::new(ip, 0).into()))?;
+            hosts.source().map_or(Ok(()), |ip| socket.bind(&SocketAddr::new(ip, 0).into()))?;
             let stream = timeout(PATIENCE, TcpSocket::from_std_stream(socket.into()).connect(to)).await??;
             tune(&stream);
             if key.0 == Transport::Tcp {
                 return self.serve(stream, key, queue).await;
             }
             // Only a trunk has a name to check its certificate against.
-            let trunk = self
-                .hosts
-                .trunk_at(to)
-                .and_then(|trunk| self.trust[trunk].clone().zip(sip.trunk[trunk].host_and_port()));
+            let trunk = hosts.trunk_at(to).and_then(|trunk| trust[trunk].clone().zip(sip.trunk[trunk].host_and_port()));
             let (config, (host, _)) = trunk.ok_or(io::ErrorKind::NotConnected)?;
             let name = ServerName::try_from(host.to_owned()).map_err(io::Error::other)?;
             let secured = timeout(PATIENCE, TlsConnector::from(config).connect(name, stream)).await?;
@@ -117,25 +130,28 @@ impl Streams {
     /// Strangers, who may be phones, get three quarters of the connections and one host a quarter, so that a trunk always
     /// finds one.
     fn has_room(&self, from: SocketAddr) -> bool {
-        let (settings, is_stranger) = (&self.hosts.settings, self.hosts.identify(from) == Peer::Stranger);
+        let hosts = self.hosts();
+        let (settings, is_stranger) = (&hosts.settings, hosts.identify(from) == Peer::Stranger);
         let (most, open) = (settings.sip.max_connections, self.lock());
         let is_expected = !settings.sip.phone.is_empty() || settings.dial_plan.admits_strangers();
         let from_host = || open.keys().filter(|(_, remote)| remote.ip() == from.ip()).count();
         open.len() < most && (!is_stranger || (is_expected && open.len() * 4 < most * 3 && from_host() * 4 < most))
     }
 
-    async fn listen(self, listener: TcpListener, acceptor: Option<TlsAcceptor>) {
+    async fn listen(self, listener: TcpListener, transport: Transport) {
         loop {
             let Ok((stream, from)) = listener.accept().await else {
                 // Out of descriptors: some will come free.
                 sleep(Duration::from_millis(100)).await;
                 continue;
             };
-            let key = (if acceptor.is_some() { Transport::Tls } else { Transport::Tcp }, canonical(from));
+            let key = (transport, canonical(from));
             if !self.has_room(key.1) {
                 continue;
             }
-            let ((sender, queue), streams, acceptor) = (mpsc::channel(QUEUE), self.clone(), acceptor.clone());
+            let identity = self.hosts().settings.certificates.sip.as_ref().map(|own| own.config.clone());
+            let acceptor = identity.filter(|_| transport == Transport::Tls).map(TlsAcceptor::from);
+            let ((sender, queue), streams) = (mpsc::channel(QUEUE), self.clone());
             self.lock().insert(key, sender.clone());
             tune(&stream);
             tokio::spawn(async move {
@@ -214,16 +230,15 @@ impl Streams {
     }
 
     /// An address that was found stays in use while the name cannot be resolved.
-    async fn look_up(self, trunk: usize) {
-        let Some((host, port)) = self.hosts.settings.sip.trunk[trunk].host_and_port() else { return };
+    async fn look_up(self, hosts: Arc<Hosts>, trunk: usize) {
+        let Some((host, port)) = hosts.settings.sip.trunk[trunk].host_and_port() else { return };
         loop {
             let found = tokio::net::lookup_host((host, port)).await.ok();
-            let Some(addresses) = found.and_then(|found| self.hosts.locate(trunk, found.take(16).collect())) else {
-                sleep(PATIENCE).await;
-                continue;
-            };
-            drop(self.inputs.send(Input::Located(trunk, addresses)).await);
-            sleep(LOOK_UP_AGAIN).await;
+            let is_found = found.is_some_and(|found| hosts.locate(trunk, found.take(16).collect()));
+            if is_found {
+                drop(self.inputs.send(Input::Located).await);
+            }
+            sleep(if is_found { LOOK_UP_AGAIN } else { PATIENCE }).await;
         }
     }
 }

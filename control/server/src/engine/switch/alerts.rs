@@ -163,7 +163,7 @@ impl Engine {
         if tocsin_media::now() < self.switch.alerts.listening_since + WARMING_UP && steps.iter().all(is_down) {
             return self.switch.alerts.end(call, Ending::NoRoom);
         }
-        let Ok(shard) = self.admit_call() else { return self.switch.alerts.end(call, Ending::NoRoom) };
+        let Ok(shard) = self.admit_despite_drain() else { return self.switch.alerts.end(call, Ending::NoRoom) };
         let [number, name] = caller.map(|text| Some(text).filter(|text| !text.is_empty()));
         let mut shown = Caller::new(number.or(Some(CALLED.into())));
         shown.name = name;

@@ -1,6 +1,6 @@
 //! What the switch plays by itself: the ringing tone, the tone or music on hold, and announcements.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use tocsin_dsp::tones::generate;
@@ -10,9 +10,11 @@ use tokio::sync::oneshot;
 
 use super::channel::{Channel, ChannelId, Stage};
 use super::desk::News;
+use crate::alarms::Alarms;
+use crate::config::Settings;
 use crate::dial_plan::Origin;
 use crate::engine::views::Outcome;
-use crate::engine::{Engine, Prompt, Shared, Target};
+use crate::engine::{Engine, Prompt, Target};
 use crate::sounds::Sounds;
 
 /// Sounds are kept at these rates: for G.711, and for all that is wider.
@@ -53,12 +55,16 @@ impl Channel {
     }
 }
 
-/// The items of each sound, by rate.
-pub(super) struct Comforts(HashMap<Sound, [Vec<Item>; 2]>);
+pub(crate) struct Comforts {
+    /// The items of each sound, by rate.
+    all: HashMap<Sound, [Vec<Item>; 2]>,
+    /// Why each file that cannot be read cannot. Its rule is passed over: the other calls must still be taken.
+    pub(crate) missing: BTreeMap<String, String>,
+}
 
 impl Comforts {
-    /// A file that cannot be read raises an alarm, and its rule is passed over: the other calls must still be taken.
-    pub(super) fn load(shared: &Shared, sounds: &Sounds) -> Self {
+    /// It blocks.
+    pub(crate) fn load(settings: &Settings, sounds: &Sounds) -> Self {
         let beep = |ms, rate| Item::Sound(Arc::from(generate::sines(&[TONE_HZ], ms, -13.0, rate)));
         let mut all = HashMap::from([
             (Sound::Ringing, RATES.map(|rate| vec![beep(1000, rate), Item::Pause(4000)])),
@@ -67,7 +73,7 @@ impl Comforts {
                 RATES.map(|rate| vec![beep(200, rate), Item::Pause(200), beep(200, rate), Item::Pause(4400)]),
             ),
         ]);
-        let (settings, routing) = (&shared.settings, &shared.settings.routing);
+        let (routing, mut missing) = (&settings.routing, BTreeMap::new());
         let endings = settings.dial_plan.announcements().chain(routing.announcements());
         let waiting = routing.queues.iter().flat_map(|queue| &queue.announcement);
         let files = (endings.map(|file| (Sound::Announcement(file.clone()), file)))
@@ -79,12 +85,16 @@ impl Comforts {
             let items = |samples, rate| [Item::Sound(samples)].into_iter().chain(after(rate)).collect();
             match RATES.map(|rate| sounds.load(file, rate).map(|samples| items(samples, rate))) {
                 [Ok(narrow), Ok(wide)] => drop(all.insert(sound, [narrow, wide])),
-                [Err(refusal), _] | [_, Err(refusal)] => {
-                    shared.alarms.raise("sound_missing", file, format!("{refusal}; mend it, and restart"))
-                }
+                [Err(refusal), _] | [_, Err(refusal)] => drop(missing.insert(file.clone(), refusal.to_string())),
             }
         }
-        Self(all)
+        Self { all, missing }
+    }
+
+    pub(super) fn raise_alarms(&self, alarms: &Alarms) {
+        self.missing
+            .iter()
+            .for_each(|(file, why)| alarms.raise("sound_missing", file, format!("{why}; mend it, and reload")));
     }
 
     pub(super) fn has(&self, file: &str) -> bool {
@@ -92,11 +102,26 @@ impl Comforts {
     }
 
     pub(super) fn can_play(&self, sound: &Sound) -> bool {
-        self.0.contains_key(sound)
+        self.all.contains_key(sound)
     }
 }
 
 impl Engine {
+    pub(super) fn replace_comforts(&mut self, mut new: Comforts) {
+        let (old, alarms) = (&self.switch.comforts, &self.shared.alarms);
+        old.missing
+            .keys()
+            .filter(|file| !new.missing.contains_key(*file))
+            .for_each(|it| alarms.clear("sound_missing", it));
+        new.raise_alarms(alarms);
+        // One that waits for its party's SDP is looked up only then.
+        let playing = self.switch.channels.values().flat_map(|channel| &channel.playing);
+        for Playing { sound, .. } in playing.filter(|playing| playing.outcome.is_none()) {
+            new.all.entry(sound.clone()).or_insert_with(|| old.all[sound].clone());
+        }
+        self.switch.comforts = new;
+    }
+
     /// Has a channel hear `sound`, or with `None` the call again. What the API plays meanwhile is left alone.
     pub(super) fn play_comfort(&mut self, id: ChannelId, sound: Option<Sound>) {
         let channel = self.channel(id);
@@ -129,7 +154,7 @@ impl Engine {
         let (is_wide, is_announcement) =
             (self.plane.playing_rate(Listener::Leg(channel.leg)) > RATES[0], matches!(sound, Sound::Announcement(_)));
         let mut playback =
-            Playback::new(RATES[usize::from(is_wide)], self.switch.comforts.0[sound][usize::from(is_wide)].clone());
+            Playback::new(RATES[usize::from(is_wide)], self.switch.comforts.all[sound][usize::from(is_wide)].clone());
         playback.times = if is_announcement { 1 } else { u32::MAX };
         let (target, prompt) =
             (Target::Leg(self.legs[&channel.leg].name.clone()), Prompt { playback, barge_in: false, collect: None });

@@ -44,7 +44,7 @@ pub(super) struct Hunt {
     pub(super) alert: Option<tocsin_alerting::CallId>,
     pub(super) branches: Vec<ChannelId>,
     /// What is left of the present step: the trunks that follow the one being tried.
-    alternatives: Option<Step>,
+    pub(super) alternatives: Option<Step>,
     /// When the step began, and how long it may ring.
     since: u64,
     ring_s: u32,

@@ -11,9 +11,11 @@ mod copies;
 mod description;
 pub(super) mod desk;
 mod dialling;
+mod drain;
 mod hunt;
 mod keys;
 mod pri;
+mod reload;
 mod sip;
 mod transfer;
 mod trunks;
@@ -24,10 +26,11 @@ use tocsin_media::LegId;
 use tocsin_signalling::sip::agent::{Agent, Clearing, SessionId};
 
 use self::channel::{Channel, ChannelId};
-use self::comfort::Comforts;
+pub(crate) use self::comfort::Comforts;
 use self::copies::Copied;
 use self::desk::Desk;
 pub(crate) use self::dialling::NewCall;
+pub(crate) use self::drain::Drain;
 use self::hunt::{Hunt, HuntId};
 use self::keys::SignalledKey;
 use self::trunks::Trunks;
@@ -61,11 +64,10 @@ pub(crate) struct Switch {
 impl Switch {
     /// It blocks while the announcements are decoded.
     pub(crate) fn new(shared: &Shared, sounds: &Sounds) -> std::io::Result<Self> {
-        let settings = &shared.settings;
-        let config = settings.sip.for_agent(settings.capture.headers.clone(), settings.dial_plan.admits_strangers());
-        let mut agent = Agent::new(config, random::bytes());
+        let mut agent = Agent::new(shared.settings.for_agent(), random::bytes());
         agent.handle_timeout(tocsin_media::now());
-        let comforts = Comforts::load(shared, sounds);
+        let comforts = Comforts::load(&shared.settings, sounds);
+        comforts.raise_alarms(&shared.alarms);
         Ok(Self {
             desk: Desk::open(shared, &comforts)?,
             trunks: Trunks::open(shared, &mut agent)?,

@@ -92,7 +92,7 @@ impl Engine {
             self.shared.settings.dial_plan.route(&invite.called, origin)?;
         }
         let opened = self
-            .admit_call()
+            .admit_invite(&invite)
             .and_then(|shard| self.open_sip_leg(shard, invite.peer, invite.flow, invite.offer.as_deref()));
         let (leg, mut description) = opened.map_err(|refusal| self.clearing_for(&refusal))?;
         description.is_reliable = invite.is_reliable;

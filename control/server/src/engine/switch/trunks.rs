@@ -8,6 +8,8 @@ use tocsin_signalling::sip::agent::{Agent, Binding, Counts, Flow, Transport};
 use utoipa::ToSchema;
 
 use super::SECOND;
+use super::reload::moved;
+use crate::config::Settings;
 use crate::dial_plan::{Origin, TrunkId};
 use crate::engine::recording::wall_time;
 use crate::engine::{Engine, Refusal, Shared};
@@ -143,7 +145,8 @@ impl Figures {
 impl Trunks {
     pub(super) fn open(shared: &Shared, agent: &mut Agent) -> std::io::Result<Self> {
         let (plan, now) = (&shared.settings.dial_plan, tocsin_media::now());
-        let has_any = !plan.trunks.is_empty() || !plan.phones.is_empty();
+        // A reload may bring the first phone.
+        let has_any = shared.settings.sip.listen.is_some() || !plan.trunks.is_empty();
         let (keeper, kept) =
             has_any.then(|| Keeper::<Kept>::open(shared.settings.data.join("switch.json"))).transpose()?.unzip();
         let kept = kept.unwrap_or_default();
@@ -155,7 +158,7 @@ impl Trunks {
             agent.config().phone(&number).into_iter().for_each(|phone| agent.restore_binding(phone, binding.clone()));
         }
         let figures = Arc::<Mutex<Figures>>::default();
-        if shared.settings.sip.listen.is_some() || has_any {
+        if has_any {
             let figures = figures.clone();
             shared.metrics.register(move |out| figures.lock().unwrap_or_else(PoisonError::into_inner).expose(out));
         }
@@ -275,6 +278,21 @@ impl Engine {
         }
         self.switch.trunks.watch_at = 0;
         self.watch_trunks(tocsin_media::now());
+    }
+
+    /// `places` has the new place of each trunk in `old`.
+    pub(super) fn reload_trunks(&mut self, old: &Settings, places: &[Option<usize>]) {
+        let (trunks, new) = (&mut self.switch.trunks, &self.shared.settings);
+        let len = new.dial_plan.trunks.len();
+        (trunks.offline, trunks.withdrawn) =
+            (moved(&trunks.offline, places, len), moved(&trunks.withdrawn, places, len));
+        trunks.carried = moved(&trunks.carried, places, len);
+        if new.sip.trunk != old.sip.trunk {
+            trunks.started_at = tocsin_media::now();
+        }
+        for (name, _) in old.dial_plan.trunks.iter().zip(places).filter(|(_, place)| place.is_none()) {
+            ["trunk_down", "trunk_offline"].into_iter().for_each(|alarm| self.shared.alarms.clear(alarm, name));
+        }
     }
 
     pub(super) fn keep_switch_state(&self) {

@@ -172,7 +172,7 @@ impl Mib {
 
     /// A host that is not allowed sees nothing.
     async fn table_for(&self, request: &RequestContext) -> Arc<Table> {
-        if allows(&self.shared.settings.snmp.allow, request.source().ip()) {
+        if allows(&self.shared.latest().snmp.allow, request.source().ip()) {
             self.table().await
         } else {
             Arc::default()

@@ -9,6 +9,7 @@ mod attempts;
 mod centres;
 mod controls;
 mod huddles;
+mod reload;
 mod seats;
 mod tickets;
 mod views;
@@ -80,21 +81,25 @@ pub(super) struct Desk {
     watch: Watch,
 }
 
+/// A call waits rather than be ended with an announcement that cannot be played.
+fn for_router(plan: &crate::routing::plan::Plan, comforts: &Comforts) -> tocsin_routing::Config {
+    let mut config = plan.router.clone();
+    for (queue, routed) in plan.queues.iter().zip(&mut config.queues) {
+        for (file, step) in queue.steps.iter().zip(&mut routed.overflow) {
+            if step.action == Action::Announcement && !comforts.has(file) {
+                step.action = Action::Wait(0);
+            }
+        }
+    }
+    config
+}
+
 impl Desk {
     pub(super) fn open(shared: &Shared, comforts: &Comforts) -> std::io::Result<Self> {
         let plan = &shared.settings.routing;
-        let mut config = plan.router.clone();
-        // A call waits rather than be ended with an announcement that cannot be played.
-        for (queue, routed) in plan.queues.iter().zip(&mut config.queues) {
-            for (file, step) in queue.steps.iter().zip(&mut routed.overflow) {
-                if step.action == Action::Announcement && !comforts.has(file) {
-                    step.action = Action::Wait(0);
-                }
-            }
-        }
         Ok(Self {
             is_on: plan.is_on(),
-            router: Router::new(config, fastrand::u64(..)),
+            router: Router::new(for_router(plan, comforts), fastrand::u64(..)),
             news: VecDeque::new(),
             seats: Seats::open(shared)?,
             tickets: BTreeMap::new(),

@@ -10,13 +10,14 @@ use tocsin_routing::{Activity, AgentId, Skills};
 use utoipa::ToSchema;
 
 use super::super::channel::ChannelId;
+use super::super::reload::moved;
 use super::{Purpose, SurgeMode};
 use crate::engine::conferences::check_name;
 use crate::engine::{Engine, Refusal, Shared};
 use crate::keeper::Keeper;
 use crate::routing::Version;
 use crate::routing::peers::Seated;
-use crate::routing::plan::place;
+use crate::routing::plan::{Plan, place};
 use crate::routing::reach::Reach;
 
 /// How many different names can sign in during one run.
@@ -94,6 +95,14 @@ impl Seats {
         Ok(Self { by_phone, lines, keeper: Some(keeper), restored, ..Self::default() })
     }
 
+    /// `places` has the new place of each phone. Nobody sits at one that is gone.
+    pub(super) fn move_phones(&mut self, places: &[Option<usize>], phones: usize) {
+        (self.by_phone, self.lines) = (moved(&self.by_phone, places, phones), moved(&self.lines, places, phones));
+        for seat in self.by_id.iter_mut().flatten() {
+            seat.phone = places[seat.phone].expect("its agent was signed out");
+        }
+    }
+
     pub(super) fn get(&self, id: AgentId) -> Option<&Seat> {
         self.by_id[id.index()].as_ref()
     }
@@ -147,6 +156,12 @@ impl Engine {
 
     /// Seats an agent from another run or another centre, as far as this config allows.
     pub(super) fn reseat(&mut self, mut seated: Seated) -> Result<(), Refusal> {
+        self.fit(&mut seated)?;
+        self.take_seat(seated)
+    }
+
+    /// Leaves an agent only the groups and skills that this config allows.
+    pub(super) fn fit(&self, seated: &mut Seated) -> Result<(), Refusal> {
         let plan = &self.shared.settings.routing;
         let (own, had_groups) = (plan.groups_of(&seated.name), !seated.groups.is_empty());
         seated.groups.retain(|name| plan.group_named(name).is_ok_and(|it| seated.is_assigned || own.contains(&it)));
@@ -160,7 +175,22 @@ impl Engine {
         if had_groups && seated.groups.is_empty() {
             return Err(Refusal::Invalid("no group has that agent".into()));
         }
-        self.take_seat(seated)
+        Ok(())
+    }
+
+    /// Gives one who stays seated other groups. A new spell begins if reports would tell the two apart.
+    pub(super) fn regroup(&mut self, id: AgentId, seated: Seated) {
+        let (plan, now) = (&self.shared.settings.routing, Timestamp::now());
+        let groups: Vec<usize> = seated.groups.iter().filter_map(|name| plan.group_named(name).ok()).collect();
+        let mut spell = spell_of(plan, &seated, &groups);
+        let Some(seat) = self.switch.desk.seats.get_mut(id) else { return };
+        (seat.groups, seat.kept) = (groups, seated);
+        (spell.state, spell.reason, spell.from) = (seat.spell.state, seat.spell.reason.clone(), seat.spell.from);
+        if spell != seat.spell {
+            spell.from = now;
+            let over = std::mem::replace(&mut seat.spell, spell);
+            self.end_spell(over, now);
+        }
     }
 
     fn take_seat(&mut self, seated: Seated) -> Result<(), Refusal> {
@@ -182,14 +212,7 @@ impl Engine {
         let last_call = last_call.cloned().flatten();
         [Some(id), other].into_iter().flatten().try_for_each(|id| self.leave_seat(id))?;
 
-        let (mut spell, group) = (Spell::default(), groups.first().map(|group| &plan.groups[*group]));
-        (spell.centre, spell.agent, spell.phone) = (plan.centre.clone(), seated.name.clone(), number.clone());
-        (spell.group, spell.service) = (group.map(|it| it.name.clone()), group.and_then(|it| it.service.clone()));
-        spell.region.clone_from(&plan.region);
-        for other in groups.iter().skip(1).map(|group| &plan.groups[*group]) {
-            spell.other_groups.push(other.name.clone());
-            spell.other_services.extend(other.service.clone());
-        }
+        let spell = spell_of(plan, &seated, &groups);
         // One who is in no group is there to listen and to dial.
         let (now, is_ready) = (tocsin_media::now(), seated.wish == Wish::Ready && !groups.is_empty());
         let seat = Seat {
@@ -349,6 +372,19 @@ impl Engine {
             }
         }
     }
+}
+
+/// It has no state and no times yet.
+fn spell_of(plan: &Plan, seated: &Seated, groups: &[usize]) -> Spell {
+    let (mut spell, group) = (Spell::default(), groups.first().map(|group| &plan.groups[*group]));
+    (spell.centre, spell.agent, spell.phone) = (plan.centre.clone(), seated.name.clone(), seated.phone.clone());
+    (spell.group, spell.service) = (group.map(|it| it.name.clone()), group.and_then(|it| it.service.clone()));
+    spell.region.clone_from(&plan.region);
+    for other in groups.iter().skip(1).map(|group| &plan.groups[*group]) {
+        spell.other_groups.push(other.name.clone());
+        spell.other_services.extend(other.service.clone());
+    }
+    spell
 }
 
 /// `text` as the config spells it, or as it is if the config lists none.
