@@ -1,10 +1,11 @@
 # Each target installs the Debian packages that it needs. Rust itself is expected to be there.
 
 TARGET := $(or $(CARGO_TARGET_DIR),target)
-BUILD_PACKAGES := gcc g++ libc6-dev make cmake
+BUILD_PACKAGES := gcc g++ libc6-dev make cmake ca-certificates
+PACKAGING_PACKAGES := dpkg-dev binutils
 SPEECH_PACKAGES := asterisk-core-sounds-en-wav asterisk-core-sounds-ru-wav
 ARCHIVE_PACKAGES := postgresql python3-venv slapd ldap-utils snmp snmptrapd chromium chromium-driver
-TEST_PACKAGES := $(ARCHIVE_PACKAGES) baresip-core libpri-dev libspandsp-dev kamailio sip-tester rtpengine-daemon sox ffmpeg multimon-ng fuse3 tzdata espeak-ng tshark iproute2 util-linux $(SPEECH_PACKAGES)
+TEST_PACKAGES := $(PACKAGING_PACKAGES) $(ARCHIVE_PACKAGES) baresip-core libpri-dev libspandsp-dev kamailio sip-tester rtpengine-daemon sox ffmpeg multimon-ng fuse3 tzdata espeak-ng tshark iproute2 util-linux systemd $(SPEECH_PACKAGES)
 BENCH_PACKAGES := chromium chromium-driver postgresql sip-tester rtpengine-daemon janus libspandsp-dev multimon-ng tshark iproute2 util-linux $(SPEECH_PACKAGES)
 
 # The C source of another load generator to use for the relay comparison; see docs/performance.md.
@@ -14,7 +15,7 @@ NGLOAD ?= $(wildcard ../shared/tools/ngload.c)
 ONLY ?=
 
 # The binary's tests run again on epoll, but for these, to which the media plane's back end is nothing.
-ABOVE_THE_PLANE := alerting fuzz limits monitoring pages plan reports routing search soak tiers tones_cli
+ABOVE_THE_PLANE := alerting formats fuzz install limits monitoring pages plan reports routing search soak tiers tones_cli
 
 # For `make soak`; see docs/soak.md.
 SOAK_SECONDS ?= 1800
@@ -24,11 +25,17 @@ LOAD ?= 4
 # How long `make fuzz` runs each target.
 FUZZ_SECONDS ?= 60
 
-.PHONY: build demo test fuzz soak lint bench release-check bench-tools
+.PHONY: build-packages build package demo test fuzz soak surface formats lint bench release-check bench-tools
 
-build:
+build-packages:
 	scripts/install-packages $(BUILD_PACKAGES)
+
+build: build-packages
 	cargo build --release --locked
+
+package: build
+	scripts/install-packages $(PACKAGING_PACKAGES)
+	scripts/build-package $(TARGET)/release/tocsin $(TARGET)/package
 
 demo:
 	scripts/install-packages $(BUILD_PACKAGES) espeak-ng
@@ -52,12 +59,16 @@ soak:
 	cargo build --release --locked -p tocsin -p tocsin-soak
 	$(TARGET)/release/tocsin-soak --seconds $(SOAK_SECONDS) --seed $(SEED) --load $(LOAD)
 
+# Adds what is new to testdata/surface.txt. `formats` first makes this version's store in testdata/stores anew.
+surface formats: build-packages
+	TOCSIN_WRITE=$@ cargo test --locked --workspace --test binary -- formats::
+
 lint:
 	scripts/install-packages $(BUILD_PACKAGES) shellcheck
 	cargo fmt --all --check
 	cargo check --locked --workspace
 	cargo clippy --locked --workspace --all-targets -- -D warnings
-	shellcheck .ci/run scripts/*
+	shellcheck .ci/run scripts/* packaging/debian/p*
 	scripts/check-pages
 
 bench-tools:

@@ -36,7 +36,8 @@ pub(crate) fn settings(config: &[u8]) -> anyhow::Result<Settings> {
     let folder = tempfile::tempdir()?;
     let path = folder.path().join("tocsin.toml");
     std::fs::write(&path, config)?;
-    Settings::resolve(Line::parse_from([std::ffi::OsStr::new("tocsin"), "--config".as_ref(), path.as_os_str()]).flags)
+    let line = Line::parse_from([std::ffi::OsStr::new("tocsin"), "--config".as_ref(), path.as_os_str()]);
+    Ok(crate::config::Revision::load(line.flags)?.1)
 }
 
 #[test]

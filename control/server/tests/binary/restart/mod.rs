@@ -24,7 +24,7 @@ fn state_in(lane: &Path) -> PathBuf {
 }
 
 /// Waits until a lane has the calls as they are now, with what the shards have learned.
-fn wait_until_stored(lane: &Path) {
+pub(crate) fn wait_until_stored(lane: &Path) {
     let wanted = (SystemTime::now().duration_since(UNIX_EPOCH).unwrap() + Duration::from_millis(300)).as_nanos();
     wait_for("the calls to be stored", || {
         let text = std::fs::read_to_string(state_in(lane)).ok()?;

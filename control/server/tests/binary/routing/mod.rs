@@ -10,6 +10,7 @@ mod overflow;
 mod phones;
 mod queues;
 mod records;
+mod reload;
 
 use serde_json::{Value, json};
 use tocsin_testkit::audio::{self, decode};
