@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use anyhow::Context;
+use anyhow::{Context, ensure};
 use serde::{Deserialize, Serialize};
 use toml::{Table, Value};
 use utoipa::ToSchema;
@@ -97,6 +97,8 @@ impl Revision {
         let path = self.flags.config().context("the server has no config file; start it with --config")?;
         let (Self { flags, written: new }, mut settings) = Self::load(self.flags.clone())?;
         let (old, mut written, mut changes) = (&self.written, self.written.clone(), Changes::default());
+        // As a copy that has failed leaves it. It would take out every phone and trunk.
+        ensure!(!new.is_empty() || old.is_empty(), "{} has no settings; put it back, or restart", path.display());
         let overhears = !running.capture.interfaces.is_empty() || !running.e1.monitors.is_empty();
         let is_among = |list: &[(&str, &str)], key: Key<'_>| {
             list.iter().any(|(table, names)| *table == key.0 && names.split(' ').any(|name| name == key.1))

@@ -59,6 +59,8 @@ fn a_bad_file_changes_nothing_and_raises_an_alarm_until_it_is_mended() {
     rewrite(&server, &[("alow = []", "listen = '127.0.0.1:0'\n[[sip.phone]]\nnumber = 1\npassword = 'p'")]);
     let problem = server.http.post("/v1/reload", json!({})).expect(400);
     assert!(problem["detail"].to_string().contains("only a restart changes sip.listen"), "{problem}");
+    std::fs::write(server.launcher.path("tocsin.toml"), "").unwrap();
+    assert!(said(server.launcher.cli(["reload"]), 1).contains("has no settings"));
     server.ng.call("taken");
 
     std::fs::write(server.launcher.path("tocsin.toml"), "[[routing.queue]]\nname = 'a'").unwrap();

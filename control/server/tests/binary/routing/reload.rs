@@ -92,6 +92,20 @@ fn a_reload_that_would_take_a_calls_queue_or_its_agents_phone_waits_until_the_ca
 }
 
 #[test]
+fn a_new_announcement_ends_new_calls_but_not_that_of_a_caller_who_was_waiting() {
+    let centre = centre("", "retry_s = 1", "");
+    let mut waiting = centre.ring(CALLER, "112");
+    centre.carrier.connect(&mut waiting);
+    centre.reload(&[("retry_s = 1", "retry_s = 1\noverflow = [{ announcement = 'sorry.wav' }]")], 200);
+    let mut later = centre.ring("602000002", "112");
+    centre.carrier.connect(&mut later);
+    hears(&later, 1300.0);
+    assert_eq!(pick(&centre.record(), "caller outcome"), json!(["602000002", "announced"]));
+    let (_, mut inside) = centre.seat("eva", 0).pick_up();
+    reaches(&mut inside, &waiting, 700.0);
+}
+
+#[test]
 fn a_drain_turns_a_trunks_new_calls_away_while_an_agent_still_consults_and_a_waiting_caller_is_served() {
     let centre = centre("", "", "");
     let (eva, carrier) = (centre.seat("eva", 0), &centre.carrier);
