@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::model::{is_default, word};
-use crate::speech::{self, Case, Gender, Grammar, Language, Phrase, Unit, Words};
+use crate::speech::{self, Article, Case, Gender, Grammar, Language, Phrase, Unit, Words};
 
 pub(crate) const MAX_TEXT: usize = 1000;
 /// Between two parts.
@@ -54,6 +54,9 @@ pub struct Part {
     /// Of a number.
     #[serde(skip_serializing_if = "is_default")]
     pub unit: Option<Unit>,
+    /// Of a German ordinal.
+    #[serde(skip_serializing_if = "is_default")]
+    pub article: Article,
     /// Of a date: `w`, `d`, `M`, `y`, `h`, `m` and `s`, in the order in which they are said.
     #[serde(skip_serializing_if = "is_default")]
     pub mask: String,
@@ -94,7 +97,7 @@ impl Part {
 
     /// Its words, with `value` in place of its own. Text and files have none.
     pub fn words(&self, language: Language, value: &str, now: DateTime) -> Result<Option<Words>, String> {
-        let grammar = Grammar { case: self.case, gender: self.gender, unit: self.unit };
+        let grammar = Grammar { case: self.case, gender: self.gender, unit: self.unit, article: self.article };
         Ok(Some(match self.kind {
             _ if value.chars().count() > MAX_TEXT => return Err(format!("a part can have {MAX_TEXT} characters")),
             PartKind::Date if value.is_empty() => speech::date(language, now, &self.mask, self.case)?,

@@ -1,89 +1,150 @@
-//! Czech numerals, in the nominative.
+//! Czech numerals. Rows are laid out as the Russian ones, with the locative for the prepositional. Every unit is
+//! inanimate, and so is the masculine of a number that has none.
 
-use super::{Form, Gender, Noun, Numerals, groups, word};
+use super::{Case, Form, Gender, JOINT, Noun, Numerals, groups, word};
 
-/// A unit has its forms after 1, after 2 to 4, after more, and after a fraction.
+/// A noun's row, from its stem and the endings of its paradigm.
+macro_rules! declined {
+    (hrad $stem:literal) => {
+        declined!("m", $stem, "" "u" "u" "" "em" "u" "y" "ů" "ům" "y" "y" "ech")
+    };
+    (zena $stem:literal) => {
+        declined!("f", $stem, "a" "y" "ě" "u" "ou" "ě" "y" "" "ám" "y" "ami" "ách")
+    };
+    (mesto $stem:literal) => {
+        declined!("n", $stem, "o" "a" "u" "o" "em" "u" "a" "" "ům" "a" "y" "ech")
+    };
+    ($gender:literal, $stem:literal, $($ending:literal)+) => {
+        concat!($gender, $(",", $stem, $ending),+)
+    };
+}
+
 pub(super) const ALL: Numerals = Numerals {
     cardinal,
     ordinal,
-    decimal: |whole, decimals, form| {
-        let point = if whole == 0 { "nula celá".into() } else { counted(whole, Noun("f,celá,celé,celých")) };
-        form.with_noun(&format!("{point} {}", ALL.digits(decimals).replace("jeden", "jedna")), 3)
-    },
+    decimal,
     minus: "minus",
     units: [
-        "m,rubl,rubly,rublů,rublu",
-        "f,kopějka,kopějky,kopějek,kopějky",
-        "m,dolar,dolary,dolarů,dolaru",
-        "n,euro,eura,eur,eura",
-        "m,cent,centy,centů,centu",
-        "n,procento,procenta,procent,procenta",
-        "m,stupeň,stupně,stupňů,stupně",
-        "m,metr,metry,metrů,metru",
-        "m,kilometr,kilometry,kilometrů,kilometru",
-        "f,sekunda,sekundy,sekund,sekundy",
-        "f,minuta,minuty,minut,minuty",
-        "f,hodina,hodiny,hodin,hodiny",
-        "m,den,dny,dní,dne",
-        "m,rok,roky,let,roku",
+        declined!(hrad "rubl"),
+        declined!("f", "kopěj", "ka" "ky" "ce" "ku" "kou" "ce" "ky" "ek" "kám" "ky" "kami" "kách"),
+        declined!(hrad "dolar"),
+        declined!(mesto "eur"),
+        declined!(hrad "cent"),
+        declined!(mesto "procent"),
+        declined!("m", "stup", "eň" "ně" "ni" "eň" "něm" "ni" "ně" "ňů" "ňům" "ně" "ni" "ních"),
+        declined!(hrad "metr"),
+        declined!(hrad "kilometr"),
+        declined!(zena "sekund"),
+        declined!(zena "minut"),
+        declined!(zena "hodin"),
+        "m,den,dne,dni,den,dnem,dni,dny,dní,dnům,dny,dny,dnech",
+        "m,rok,roku,roku,rok,rokem,roce,roky,let,letům,roky,lety,letech",
     ],
 };
 
-const ONES: &str = "nula - - tři čtyři pět šest sedm osm devět deset jedenáct dvanáct třináct čtrnáct patnáct \
-    šestnáct sedmnáct osmnáct devatenáct";
+const PLURAL: usize = 6;
+const GENITIVE: usize = Case::Genitive as usize;
+/// From 5 to 19, and from 20 to 90.
+const ONES: &str = "pět šest sedm osm devět deset jedenáct dvanáct třináct čtrnáct patnáct šestnáct sedmnáct osmnáct \
+    devatenáct";
 const TENS: &str = "dvacet třicet čtyřicet padesát šedesát sedmdesát osmdesát devadesát";
 const FIRST: &str = "nultý první druhý třetí čtvrtý pátý šestý sedmý osmý devátý desátý";
-/// From 2 to 10, as the first half of a compound.
-const PREFIXES: &str = "dvou tří čtyř pěti šesti sedmi osmi devíti deseti";
-const SCALES: [Noun; 3] =
-    [Noun("m,tisíc,tisíce,tisíc"), Noun("m,milion,miliony,milionů"), Noun("f,miliarda,miliardy,miliard")];
+const HUNDRED: Noun = Noun("n,sto,sta,stu,sto,stem,stu,sta,set,stům,sta,sty,stech");
+const SCALES: [Noun; 3] = [
+    Noun(declined!("m", "tisíc", "" "e" "i" "" "em" "i" "e" "" "ům" "e" "i" "ích")),
+    Noun(declined!(hrad "milion")),
+    Noun(declined!(zena "miliard")),
+];
+const WHOLE: Noun = Noun(declined!("f", "cel", "á" "é" "é" "ou" "ou" "é" "é" "ých" "ým" "é" "ými" "ých"));
+const FRACTIONS: [&str; 6] = [
+    declined!(zena "desetin"),
+    declined!(zena "setin"),
+    declined!(zena "tisícin"),
+    declined!(zena "desetitisícin"),
+    declined!(zena "stotisícin"),
+    declined!(zena "miliontin"),
+];
 
-fn bare(number: u64, gender: Gender) -> String {
-    let joined = |head: String, rest: u64| if rest == 0 { head } else { format!("{head} {}", bare(rest, gender)) };
+/// A number below 20, or a round one below 100.
+fn simple(number: u64, case: Case, gender: Gender) -> String {
+    let row = |row| word(row, case as u64).to_owned();
+    let plain = match (number, gender) {
+        (0, _) => return row("nula nuly nule nulu nulou nule"),
+        (1, Gender::Masculine) => return row("jeden jednoho jednomu jeden jedním jednom"),
+        (1, Gender::Feminine) => return row("jedna jedné jedné jednu jednou jedné"),
+        (1, Gender::Neuter) => return row("jedno jednoho jednomu jedno jedním jednom"),
+        (2, Gender::Masculine) => return row("dva dvou dvěma dva dvěma dvou"),
+        (2, _) => return row("dvě dvou dvěma dvě dvěma dvou"),
+        (3, _) => return row("tři tří třem tři třemi třech"),
+        (4, _) => return row("čtyři čtyř čtyřem čtyři čtyřmi čtyřech"),
+        (5..20, _) => word(ONES, number - 5),
+        _ => word(TENS, number / 10 - 2),
+    };
+    if case.is_direct() { plain.into() } else { plain.replace("devět", "devít") + "i" }
+}
+
+/// The form of a noun after `number`. Thousands and above are nouns themselves, and govern the genitive.
+fn governed(number: u64, case: Case) -> usize {
     match number {
-        1 => word("jeden jedna jedno", gender as u64).into(),
-        2 => word("dva dvě dvě", gender as u64).into(),
-        0..20 => word(ONES, number).into(),
-        20..100 => joined(word(TENS, number / 10 - 2).into(), number % 10),
+        1 => case as usize,
+        2..=4 => PLURAL + case as usize,
+        _ if case.is_direct() || number.is_multiple_of(1000) => PLURAL + GENITIVE,
+        _ => PLURAL + case as usize,
+    }
+}
+
+/// Without a `gender` it is before a noun with which it does not agree, as in `dvaceti jedna minutám`.
+fn bare(number: u64, case: Case, gender: Option<Gender>) -> String {
+    let joined =
+        |head: String, rest: u64| if rest == 0 { head } else { format!("{head} {}", bare(rest, case, gender)) };
+    match number {
+        1 if gender.is_none() => "jedna".into(),
+        0..20 => simple(number, case, gender.unwrap_or_default()),
+        20..100 => joined(simple(number - number % 10, case, Gender::Masculine), number % 10),
+        // Sto is declined only where nothing follows it.
+        100 if gender.is_some() => HUNDRED.form(case as usize).into(),
         100..200 => joined("sto".into(), number % 100),
-        200..300 => joined("dvě stě".into(), number % 100),
-        300..1000 => joined(bare(number / 100, gender) + if number < 500 { " sta" } else { " set" }, number % 100),
+        200..300 if case.is_direct() => joined("dvě stě".into(), number % 100),
+        200..1000 => joined(counted(number / 100, case, HUNDRED), number % 100),
         _ => {
             let named = |(group, power): (u64, usize)| match (group, power) {
-                (_, 0) => bare(group, gender),
-                (1, 1) => "tisíc".into(),
-                _ => counted(group, SCALES[power - 1]),
+                (_, 0) => bare(group, case, gender),
+                (1, 1) => SCALES[0].form(case as usize).into(),
+                _ => counted(group, case, SCALES[power - 1]),
             };
             groups(number).map(named).collect::<Vec<_>>().join(" ")
         }
     }
 }
 
-/// A compound number does not agree with its noun: `dvacet jedna korun`, `dvacet dva korun`.
-fn counted(number: u64, noun: Noun) -> String {
-    let (gender, index) = match number {
-        1 => (noun.gender(), 0),
-        2..=4 => (noun.gender(), 1),
-        _ if number % 10 == 1 => (Gender::Feminine, 2),
-        _ => (Gender::Masculine, 2),
-    };
-    format!("{} {}", bare(number, gender), noun.form(index))
+fn counted(number: u64, case: Case, noun: Noun) -> String {
+    format!("{} {}", bare(number, case, (number < 5).then(|| noun.gender())), noun.form(governed(number, case)))
 }
 
 fn cardinal(number: u64, form: Form) -> String {
-    form.noun.map_or_else(|| bare(number, form.gender()), |noun| counted(number, noun))
+    form.noun.map_or_else(|| bare(number, form.case, Some(form.gender())), |noun| counted(number, form.case, noun))
+}
+
+/// As in `dvě celé pět desetin metru`.
+fn decimal(whole: u64, decimals: &str, form: Form) -> String {
+    let whole = match whole {
+        0 => format!("{} {}", simple(0, form.case, Gender::Feminine), WHOLE.form(form.case as usize)),
+        _ => counted(whole, form.case, WHOLE),
+    };
+    let part = counted(decimals.parse().unwrap_or(0), form.case, Noun(FRACTIONS[decimals.len() - 1]));
+    form.with_noun(&format!("{whole} {part}"), GENITIVE)
 }
 
 /// What stays a cardinal, and the masculine adjectives that follow it.
 fn ordinal_parts(number: u64) -> (u64, Vec<String>) {
+    // The first half of a compound is a genitive, as in dvacetitisící.
     let prefixed = |count: u64, name: &str| match count {
         1 => name.to_owned(),
-        2..=10 => word(PREFIXES, count - 2).to_owned() + name,
-        _ => format!("{} {name}", bare(count, Gender::Masculine)),
+        _ => format!("{} {name}", bare(count, Case::Genitive, None)).replace(' ', &JOINT.to_string()),
     };
     let small = |number: u64| match number {
         0..=10 => word(FIRST, number).to_owned(),
-        _ => bare(number, Gender::Masculine).replace("cet", "cát") + "ý",
+        _ => simple(number, Case::Nominative, Gender::Masculine).replace("cet", "cát") + "ý",
     };
     match (number % 100, groups(number).last()) {
         (0, Some((group, 0))) => (number - group, vec![prefixed(group / 100, "stý")]),
@@ -96,14 +157,48 @@ fn ordinal_parts(number: u64) -> (u64, Vec<String>) {
     }
 }
 
-fn ordinal(number: u64, form: Form) -> String {
-    let (before, adjectives) = ordinal_parts(number);
-    let agreeing = adjectives.iter().map(|plain| plain.replace('ý', word("ý á é", form.gender() as u64)));
-    let words: Vec<_> = (before > 0).then(|| bare(before, Gender::Masculine)).into_iter().chain(agreeing).collect();
-    form.with_noun(&words.join(" "), 0)
+/// Declines as mladý or as jarní.
+fn adjective(plain: &str, form: Form) -> String {
+    let (stem, endings) = match plain.strip_suffix('ý') {
+        Some(stem) => (stem, ["ý ého ému ý ým ém", "á é é ou ou é", "é ého ému é ým ém"]),
+        None => (plain.trim_end_matches('í'), ["í ího ímu í ím ím", "í í í í í í", "í ího ímu í ím ím"]),
+    };
+    stem.to_owned() + word(endings[form.gender() as usize], form.case as u64)
 }
 
-/// A day of the month, which is said in the genitive.
-pub(super) fn day(day: u64) -> String {
-    ordinal_parts(day).1.iter().map(|plain| plain.replace('ý', "é") + "ho").collect::<Vec<_>>().join(" ")
+fn ordinal(number: u64, form: Form) -> String {
+    let (before, adjectives) = ordinal_parts(number);
+    let before = (before > 0).then(|| bare(before, Case::Nominative, None));
+    let words: Vec<_> = before.into_iter().chain(adjectives.iter().map(|plain| adjective(plain, form))).collect();
+    form.with_noun(&words.join(" "), form.case as usize)
+}
+
+/// The case that a day and its month share: `prvního ledna`, but `k prvnímu lednu`.
+pub(super) fn case_of_date(case: Case) -> Case {
+    if case.is_direct() { Case::Genitive } else { case }
+}
+
+/// From 0, for Monday.
+pub(super) fn weekday(day: u64, case: Case) -> String {
+    let stem = word("pondělí úterý střed čtvrt pát sobot neděl", day);
+    let endings = match day {
+        0 | 1 => "    m ",
+        2 | 5 => "a y ě u ou ě",
+        3 | 4 => "ek ku ku ek kem ku",
+        _ => "e e i i í i",
+    };
+    stem.to_owned() + word(endings, case as u64)
+}
+
+/// From 0, for January.
+pub(super) fn month(month: u64, case: Case) -> String {
+    let stem = word("led únor břez dub květ červ červen srp září říj listopad prosin", month);
+    let endings = match month {
+        1 => " a u  em u",
+        6 | 11 => "ec ce ci ec cem ci",
+        8 => "    m ",
+        10 => " u u  em u",
+        _ => "en na nu en nem nu",
+    };
+    stem.to_owned() + word(endings, case as u64)
 }

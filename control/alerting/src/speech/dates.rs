@@ -57,7 +57,7 @@ fn weekday(language: Language, day: u64, case: Case) -> String {
         Language::De => "Montag Dienstag Mittwoch Donnerstag Freitag Samstag Sonntag",
         Language::Fr => "lundi mardi mercredi jeudi vendredi samedi dimanche",
         Language::It => "lunedì martedì mercoledì giovedì venerdì sabato domenica",
-        Language::Cs => "pondělí úterý středa čtvrtek pátek sobota neděle",
+        Language::Cs => return czech::weekday(day, case),
     };
     word(names, day).into()
 }
@@ -69,10 +69,7 @@ fn month(language: Language, month: u64, case: Case) -> String {
         Language::De => "Januar Februar März April Mai Juni Juli August September Oktober November Dezember",
         Language::Fr => "janvier février mars avril mai juin juillet août septembre octobre novembre décembre",
         Language::It => "gennaio febbraio marzo aprile maggio giugno luglio agosto settembre ottobre novembre dicembre",
-        Language::Cs if case == Case::Genitive => {
-            "ledna února března dubna května června července srpna září října listopadu prosince"
-        }
-        Language::Cs => "leden únor březen duben květen červen červenec srpen září říjen listopad prosinec",
+        Language::Cs => return czech::month(month, case),
     };
     word(names, month).into()
 }
@@ -85,17 +82,21 @@ pub fn date(language: Language, at: DateTime, mask: &str, case: Case) -> Result<
     let after = |field| if fields.contains(&field) { Case::Genitive } else { case };
     let say = |(index, field): (usize, &Field)| match (field, language) {
         (Field::Weekday, _) => weekday(language, small(at.weekday().to_monday_zero_offset()), case),
-        (Field::Day, Language::Ru) => (all.ordinal)(day, Form { case, gender: Some(Gender::Neuter), noun: None }),
+        (Field::Day, Language::Ru) => (all.ordinal)(day, Form { case, gender: Some(Gender::Neuter), ..Form::PLAIN }),
         (Field::Day, Language::De) => german::day(day, case),
-        (Field::Day, Language::Cs) => czech::day(day),
+        (Field::Day, Language::Cs) => (all.ordinal)(day, Form { case: czech::case_of_date(case), ..Form::PLAIN }),
         (Field::Day, Language::En) if fields.get(index + 1) == Some(&Field::Month) => {
             (all.ordinal)(day, Form::PLAIN) + " of"
         }
         (Field::Day, _) if day == 1 || language == Language::En => (all.ordinal)(day, Form::PLAIN),
         (Field::Day, _) => (all.cardinal)(day, Form::PLAIN),
+        (Field::Month, Language::Cs) if fields.contains(&Field::Day) => {
+            month(language, small(at.month() - 1), czech::case_of_date(case))
+        }
         (Field::Month, _) => month(language, small(at.month() - 1), after(Field::Day)),
         (Field::Year, Language::Ru) => {
-            (all.ordinal)(year, all.form(Grammar { case: after(Field::Month), gender: None, unit: Some(Unit::Year) }))
+            let grammar = Grammar { case: after(Field::Month), unit: Some(Unit::Year), ..Grammar::default() };
+            (all.ordinal)(year, all.form(grammar))
         }
         (Field::Year, Language::En) => english::year(year),
         (Field::Year, Language::De) => german::year(year),

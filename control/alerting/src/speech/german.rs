@@ -1,6 +1,6 @@
-//! German numerals. Ordinals have the endings that follow the definite article.
+//! German numerals.
 
-use super::{Case, Form, Gender, JOINT, Numerals, groups, word};
+use super::{Case, Form, JOINT, Numerals, groups, word};
 
 /// A unit has its singular, its plural, its genitive singular and its dative plural.
 pub(super) const ALL: Numerals = Numerals {
@@ -31,6 +31,12 @@ pub(super) const ALL: Numerals = Numerals {
 const ONES: &str = "null ein zwei drei vier fünf sechs sieben acht neun zehn elf zwölf dreizehn vierzehn fünfzehn \
     sechzehn siebzehn achtzehn neunzehn";
 const TENS: &str = "zwanzig dreißig vierzig fünfzig sechzig siebzig achtzig neunzig";
+/// An adjective's weak, mixed and strong endings, for each gender: nominative, genitive, dative and accusative.
+const ENDINGS: [[&str; 3]; 3] = [
+    ["e en en en", "e en en e", "e en en e"],
+    ["er en en en", "e en en e", "es en en es"],
+    ["er en em en", "e er er e", "es en em es"],
+];
 
 /// The dative stands in for the two cases that German lacks.
 fn column(case: Case) -> u64 {
@@ -74,7 +80,9 @@ fn bare(number: u64) -> String {
 
 fn cardinal(number: u64, form: Form) -> String {
     let Some(gender) = form.gender.filter(|_| number == 1) else {
-        return form.with_noun(&bare(number), plural(form.case));
+        let million = format!(" {} Milli", word("eine einer einer eine", column(form.case)));
+        let words = format!(" {}", bare(number)).replace(" eine Milli", &million);
+        return form.with_noun(words.trim_start(), plural(form.case));
     };
     let row = ["ein eines einem einen", "eine einer einer eine", "ein eines einem ein"][gender as usize];
     form.with_noun(word(row, column(form.case)), singular(form.case))
@@ -95,9 +103,8 @@ fn ordinal(number: u64, form: Form) -> String {
         (2..20, _) | (_, None) => stem(number) + "t",
         _ => stem(number) + "st",
     };
-    let is_plain =
-        form.case == Case::Nominative || (form.case == Case::Accusative && form.gender() != Gender::Masculine);
-    form.with_noun(&(words + if is_plain { "e" } else { "en" }), singular(form.case))
+    let endings = ENDINGS[form.article as usize][form.gender() as usize];
+    form.with_noun(&(words + word(endings, column(form.case))), singular(form.case))
 }
 
 /// A day of the month, which has no article.

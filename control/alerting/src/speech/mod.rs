@@ -1,6 +1,6 @@
 //! Numbers, dates and spelled characters as words, in six languages.
 //!
-//! Russian declines numbers and units in all six cases. German declines `ein`, ordinals and units. The others take
+//! Russian and Czech decline numbers and units in six cases. German declines `ein`, ordinals and units. The others take
 //! only the gender.
 
 mod czech;
@@ -67,6 +67,23 @@ pub enum Case {
     Instrumental,
     #[serde(alias = "locative")]
     Prepositional,
+}
+
+impl Case {
+    fn is_direct(self) -> bool {
+        matches!(self, Self::Nominative | Self::Accusative)
+    }
+}
+
+/// What stands before a German ordinal, and decides its ending. It is not said.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+#[allow(missing_docs)]
+pub enum Article {
+    #[default]
+    Definite,
+    Indefinite,
+    None,
 }
 
 /// A grammatical gender.
@@ -136,6 +153,8 @@ pub struct Grammar {
     pub gender: Option<Gender>,
     /// It is said after the number.
     pub unit: Option<Unit>,
+    /// Of a German ordinal.
+    pub article: Article,
 }
 
 /// The same, in one language.
@@ -144,10 +163,11 @@ struct Form {
     case: Case,
     gender: Option<Gender>,
     noun: Option<Noun>,
+    article: Article,
 }
 
 impl Form {
-    const PLAIN: Self = Self { case: Case::Nominative, gender: None, noun: None };
+    const PLAIN: Self = Self { case: Case::Nominative, gender: None, noun: None, article: Article::Definite };
 
     fn gender(self) -> Gender {
         self.gender.unwrap_or_default()
@@ -174,13 +194,13 @@ impl Numerals {
         [&english::ALL, &german::ALL, &french::ALL, &italian::ALL, &russian::ALL, &czech::ALL][language as usize]
     }
 
-    fn form(&self, Grammar { case, gender, unit }: Grammar) -> Form {
+    fn form(&self, Grammar { case, gender, unit, article }: Grammar) -> Form {
         let noun = unit.map(|unit| Noun(self.units[unit as usize]));
-        Form { case, gender: noun.map(Noun::gender).or(gender), noun }
+        Form { case, gender: noun.map(Noun::gender).or(gender), noun, article }
     }
 
     fn count(&self, number: u64, case: Case, unit: Unit) -> String {
-        (self.cardinal)(number, self.form(Grammar { case, gender: None, unit: Some(unit) }))
+        (self.cardinal)(number, self.form(Grammar { case, unit: Some(unit), ..Grammar::default() }))
     }
 
     fn digits(&self, digits: &str) -> String {

@@ -44,10 +44,6 @@ const SCALES: [Noun; 3] = [
 const STEMS: &str = "пят шест сем восем девят десят одиннадцат двенадцат тринадцат четырнадцат пятнадцат шестнадцат \
     семнадцат восемнадцат девятнадцат";
 
-fn is_direct(case: Case) -> bool {
-    matches!(case, Case::Nominative | Case::Accusative)
-}
-
 /// A number that is one word.
 fn simple(number: u64, case: Case, gender: Gender) -> String {
     let row = |row| word(row, case as u64).to_owned();
@@ -87,7 +83,7 @@ fn governed(number: u64, case: Case) -> usize {
     match parts(number % 1000).last() {
         None => PLURAL + GENITIVE,
         Some(1) => case as usize,
-        Some(_) if !is_direct(case) => PLURAL + case as usize,
+        Some(_) if !case.is_direct() => PLURAL + case as usize,
         Some(2..=4) => GENITIVE,
         Some(_) => PLURAL + GENITIVE,
     }
@@ -114,7 +110,7 @@ fn prefix(part: u64) -> String {
 
 /// Declines an adjective, from its masculine nominative.
 fn adjective(plain: &str, case: Case, gender: Gender) -> String {
-    if gender == Gender::Masculine && is_direct(case) {
+    if gender == Gender::Masculine && case.is_direct() {
         return plain.to_owned();
     }
     let endings = match plain {
@@ -148,7 +144,7 @@ fn ordinal(number: u64, form: Form) -> String {
 /// As in две целых пять десятых метра.
 fn decimal(whole: u64, decimals: &str, form: Form) -> String {
     let count = |number: u64, name: &str| {
-        let words = cardinal(number, Form { case: form.case, gender: Some(Gender::Feminine), noun: None });
+        let words = cardinal(number, Form { gender: Some(Gender::Feminine), noun: None, ..form });
         let name = match governed(number, form.case) {
             _ if parts(number % 1000).last() == Some(1) => adjective(name, form.case, Gender::Feminine),
             index => name.replace("ый", word("ых ых ым ых ыми ых", index.saturating_sub(PLURAL) as u64)),

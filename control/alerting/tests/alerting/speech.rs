@@ -39,6 +39,59 @@ fn russian_numbers_and_their_units_decline_in_six_cases() {
 }
 
 #[test]
+fn czech_numbers_and_their_units_decline_in_six_cases() {
+    check(
+        "cs cardinal 1 case:accusative unit:minute = jednu minutu
+        cs cardinal 1 case:locative unit:year = jednom roce
+        cs cardinal 2 case:instrumental unit:hour = dvěma hodinami
+        cs cardinal 2 unit:euro = dvě eura
+        cs cardinal 3 case:genitive unit:day = tří dní
+        cs cardinal 4 case:locative unit:degree = čtyřech stupních
+        cs cardinal 9 case:dative unit:percent = devíti procentům
+        cs cardinal 12 case:dative unit:ruble = dvanácti rublům
+        cs cardinal 21 case:instrumental unit:minute = dvaceti jedna minutami
+        cs cardinal 55 case:accusative unit:second = padesát pět sekund
+        cs cardinal 100 case:instrumental = stem
+        cs cardinal 100 case:locative unit:metre = sto metrech
+        cs cardinal 105 case:genitive unit:kopeck = sto pěti kopějek
+        cs cardinal 200 case:instrumental unit:year = dvěma sty lety
+        cs cardinal 220 case:dative unit:dollar = dvěma stům dvaceti dolarům
+        cs cardinal 2758 case:genitive = dvou tisíc sedmi set padesáti osmi
+        cs cardinal 3000 case:instrumental unit:euro = třemi tisíci eur
+        cs cardinal 2000000000 case:locative = dvou miliardách
+        cs cardinal 0 case:dative unit:degree = nule stupňů
+        cs cardinal -2,5 unit:degree = minus dvě celé pět desetin stupně
+        cs cardinal 5.03 case:dative unit:metre = pěti celým třem setinám metru
+        cs cardinal 0.1 = nula celá jedna desetina
+        cs ordinal 12 case:dative unit:ruble = dvanáctému rublu
+        cs ordinal 23 case:instrumental unit:minute = dvacátou třetí minutou
+        cs ordinal 101 case:genitive gender:neuter = sto prvního
+        cs ordinal 900 case:locative = devítistém
+        cs ordinal 20000 case:dative = dvacetitisícímu
+        cs date 02.01.2026 mask:wdM case:dative = pátku druhému lednu
+        cs date 01.07.2026 mask:wdM case:accusative = středu prvního července
+        cs date 01.09.2026 mask:wdM case:instrumental = úterým prvním zářím
+        cs date 2026-02-01T14:05 mask:Mhm case:locative = únoru čtrnácti hodinách pěti minutách",
+    );
+}
+
+#[test]
+fn a_german_ordinal_agrees_with_its_article_its_gender_and_its_case() {
+    check(
+        "de ordinal 3 = dritte
+        de ordinal 3 case:accusative = dritten
+        de ordinal 3 case:accusative gender:neuter = dritte
+        de ordinal 1 article:indefinite unit:day = erster Tag
+        de ordinal 1 article:indefinite unit:year case:accusative = erstes Jahr
+        de ordinal 7 article:indefinite unit:hour case:dative = siebten Stunde
+        de ordinal 12 article:none unit:day case:dative = zwölftem Tag
+        de ordinal 20 article:none gender:feminine case:genitive = zwanzigster
+        de ordinal 8 article:none unit:year case:genitive = achten Jahres
+        de cardinal 1000000 case:dative unit:euro = einer Million Euro",
+    );
+}
+
+#[test]
 fn the_other_languages_have_their_irregular_forms() {
     check(
         "en cardinal 1000021 unit:metre = one million twenty-one metres

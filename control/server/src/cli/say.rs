@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use anyhow::Context;
 use serde_json::json;
-use tocsin_alerting::speech::{Case, Gender, Language, Phrase, Unit};
+use tocsin_alerting::speech::{Article, Case, Gender, Language, Phrase, Unit};
 use tocsin_alerting::{Part, PartKind};
 use tocsin_media::Item;
 
@@ -51,7 +51,7 @@ pub(crate) struct Args {
     lang: Language,
     #[command(flatten)]
     what: What,
-    /// nominative, genitive, dative, accusative, instrumental or prepositional
+    /// nominative, genitive, dative, accusative, instrumental, or prepositional (locative)
     #[arg(long, value_parser = named::<Case>, default_value = "nominative")]
     case: Case,
     /// masculine, feminine or neuter, where there is no unit
@@ -60,6 +60,9 @@ pub(crate) struct Args {
     /// ruble, kopeck, dollar, euro, cent, percent, degree, metre, kilometre, second, minute, hour, day or year
     #[arg(long, value_parser = named::<Unit>)]
     unit: Option<Unit>,
+    /// What stands before a German ordinal: definite, indefinite or none
+    #[arg(long, value_parser = named::<Article>, default_value = "definite")]
+    article: Article,
     /// The parts of a date, in order: w for the weekday, d, M, y, h, m and s
     #[arg(long, default_value = "dMhm")]
     mask: String,
@@ -91,6 +94,7 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     };
     let mut part = Part::default();
     (part.kind, part.case, part.gender, part.unit, part.mask) = (kind, args.case, args.gender, args.unit, args.mask);
+    part.article = args.article;
     let now = jiff::tz::TimeZone::system().to_datetime(jiff::Timestamp::now());
     let words = part.words(args.lang, &value, now).map_err(anyhow::Error::msg)?;
     if let Some(path) = &args.output {
