@@ -51,6 +51,8 @@ pub struct Caller {
     pub number: Option<String>,
     /// The name to show.
     pub name: Option<String>,
+    /// The host to show with the number, in place of the agent's own. It must be a `hostport` (RFC 3261, 25.1).
+    pub host: Option<String>,
     /// The caller has asked not to be shown. Tocsin's own phones are shown the number all the same.
     pub is_restricted: bool,
     /// A phone is asked to answer by itself (RFC 5373, and the headers that phones had before that).
@@ -67,7 +69,8 @@ impl Caller {
     /// A caller of whom nothing else is known.
     pub fn new(number: Option<String>) -> Self {
         let (hops, carried) = (MAX_HOPS, Default::default());
-        Self { number, name: None, is_restricted: false, answers_itself: false, overflow: None, hops, carried }
+        let (name, host) = (None, None);
+        Self { number, name, host, is_restricted: false, answers_itself: false, overflow: None, hops, carried }
     }
 }
 

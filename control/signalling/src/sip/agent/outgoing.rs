@@ -95,7 +95,7 @@ impl Agent {
             .filter(|trunk| trunk.account.is_some())
             .map_or(to.flow.local.to_string(), |trunk| trunk.domain.clone());
         let name = caller.name.as_deref().map(|name| quoted(name) + " ").unwrap_or_default();
-        let named = |number: &String| format!("{name}<{}>", write::uri(number, &host));
+        let named = |number: &String| format!("{name}<{}>", write::uri(number, caller.host.as_ref().unwrap_or(&host)));
         let own = caller.number.as_ref().map(named);
         let Some(trunk) = trunk else { return (own.unwrap_or(ANONYMOUS.into()), Content::default()) };
         let vouching = Content::default()
