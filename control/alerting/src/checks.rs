@@ -23,8 +23,11 @@ fn ensure(holds: bool, why: impl FnOnce() -> String) -> Checked {
 }
 
 pub(crate) fn name(what: &str, name: &str) -> Checked {
-    let fits = (1..=MAX_NAME).contains(&name.chars().count()) && name.trim() == name;
-    ensure(fits && !name.contains(char::is_control), || format!("{what} needs a name of 1 to {MAX_NAME} characters"))
+    ensure((1..=MAX_NAME).contains(&name.chars().count()), || {
+        format!("{what} needs a name of 1 to {MAX_NAME} characters")
+    })?;
+    let is_plain = name.trim() == name && !name.contains(char::is_control);
+    ensure(is_plain, || format!("the name {name:?} has a control character, or a space at its end"))
 }
 
 fn digits(what: &str, text: &str, least: usize, most: usize) -> Checked {
@@ -257,6 +260,13 @@ impl Tenant {
         Ok(())
     }
 
+    fn check_size(&self, conference: &Scheme) -> Checked {
+        let Some(most) = self.terms.max_members else { return Ok(()) };
+        let (members, mut seen) = (conference.recipients.iter().flat_map(|entry| self.members(entry)), BTreeSet::new());
+        let count = members.filter(|(name, subscriber)| subscriber.is_none() || seen.insert(*name)).count();
+        ensure(count <= most, || format!("it has {count} members, and the tenant may have {most}"))
+    }
+
     pub(crate) fn check(&self, template: &Template) -> Checked {
         self.check_subscribers()?;
         let groups: BTreeSet<&str> = self.subscribers.values().flat_map(|it| &it.groups).map(String::as_str).collect();
@@ -267,8 +277,8 @@ impl Tenant {
             checked.map_err(|why| format!("the scheme {name:?}: {why}"))?;
         }
         for (name, scheme) in &self.conferences {
-            self.check_scheme(scheme, &[], template, &groups)
-                .map_err(|why| format!("the conference {name:?}: {why}"))?;
+            let checked = self.check_scheme(scheme, &[], template, &groups).and_then(|()| self.check_size(scheme));
+            checked.map_err(|why| format!("the conference {name:?}: {why}"))?;
         }
         for kind in AlertKind::ALL {
             let (alerts, what) = (self.alerts(kind), kind.name());

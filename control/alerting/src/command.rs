@@ -56,8 +56,8 @@ pub enum Command {
         call: CallId,
         /// Whom.
         number: String,
-        /// The number and the name to show; either may be empty.
-        caller: [String; 2],
+        /// The number, the name and the SIP host to show; each may be empty.
+        caller: [String; 3],
         /// It must be recorded, whatever else is.
         record: bool,
     },
@@ -91,6 +91,8 @@ pub enum Command {
 pub enum Change {
     /// A run has begun.
     Plan(Arc<Plan>),
+    /// A run has followed a change of the set-up.
+    Amended(Arc<Plan>),
     /// The run's id, and one of its recipients.
     Progress(String, usize, Progress),
     /// A run has begun, escalated or ended.

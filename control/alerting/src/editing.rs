@@ -11,6 +11,7 @@ use crate::model::*;
 use crate::{Millis, Refusal, Zones, parameters};
 
 const MAX_RECORDS: usize = 20_000;
+const MAX_SOUNDS: usize = 100;
 /// The one record of [`Kind::Remote`].
 const REMOTE: &str = "settings";
 
@@ -61,6 +62,11 @@ impl Kind {
         matches!(self, Self::Tenants | Self::Templates)
     }
 
+    /// Users' accounts name their tenant, so that keeps its name.
+    pub fn can_be_renamed(self) -> bool {
+        !matches!(self, Self::Tenants | Self::Remote)
+    }
+
     /// What its records are, if they can be started.
     pub fn alert(self) -> Option<AlertKind> {
         AlertKind::ALL.get(self as usize).copied()
@@ -103,6 +109,7 @@ trait Shelf {
     fn read(&self, name: &str) -> Option<Value>;
     /// With `None` it is removed.
     fn write(&mut self, name: &str, record: Option<Value>, template: &Template, zones: Zones) -> Result<(), String>;
+    fn rename(&mut self, _old: &str, _new: &str) {}
 }
 
 fn tidied<T: Record + DeserializeOwned>(record: Value, template: &Template, zones: Zones) -> Result<T, String> {
@@ -128,6 +135,11 @@ impl<T: Record + Serialize + DeserializeOwned> Shelf for BTreeMap<String, T> {
             None => drop(self.remove(name)),
         }
         Ok(())
+    }
+
+    fn rename(&mut self, old: &str, new: &str) {
+        let record = self.remove(old);
+        self.extend(record.map(|record| (new.to_owned(), record)));
     }
 }
 
@@ -197,6 +209,15 @@ impl Catalog {
         let tenant = self.tenant(tenant)?;
         let shelf: &dyn Shelf = shelf_of!(tenant, kind, &);
         Ok(shelf)
+    }
+
+    pub(crate) fn move_record(&mut self, tenant: &str, kind: Kind, old: &str, new: &str) {
+        let shelf: &mut dyn Shelf = match (kind, self.tenants.get_mut(tenant)) {
+            (Kind::Templates, _) => &mut self.templates,
+            (_, Some(tenant)) => shelf_of!(tenant, kind, &mut),
+            (_, None) => return,
+        };
+        shelf.rename(old, new);
     }
 
     /// The names of the records of a kind, in order.
@@ -277,6 +298,22 @@ impl Catalog {
         let mut new = self.clone();
         new.tenants.entry(editor.tenant.clone()).or_default().lists.insert(scheme.to_owned(), list);
         new.check_after(editor, Kind::Schemes).map(|()| new).map_err(Refusal::Invalid)
+    }
+
+    /// The catalog with a sound of the tenant's own, which its owner keeps by `id`; or with `None`, without it.
+    pub fn with_sound(&self, editor: &Editor, name: &str, id: Option<String>) -> Result<Self, Refusal> {
+        Self::admit(&editor.standing, Kind::Schemes)?;
+        checks::name("a sound", name).map_err(Refusal::Invalid)?;
+        let mut new = self.clone();
+        let tenant = new.tenants.get_mut(&editor.tenant).ok_or_else(|| missing(Kind::Tenants, &editor.tenant))?;
+        match (tenant.sounds.remove(name), id) {
+            (None, None) => return Err(Refusal::NotFound(format!("there is no {name:?} among the sounds"))),
+            (None, _) if tenant.sounds.len() >= MAX_SOUNDS => {
+                return Err(Refusal::Invalid(format!("a tenant can have {MAX_SOUNDS} sounds; remove some")));
+            }
+            (_, id) => tenant.sounds.extend(id.map(|id| (name.to_owned(), id))),
+        }
+        Ok(new)
     }
 
     fn check_after(&self, editor: &Editor, kind: Kind) -> Result<(), String> {

@@ -14,6 +14,7 @@ pub mod parameters;
 mod phone_number;
 mod plan;
 mod progress;
+mod renaming;
 mod run;
 mod schedule;
 pub mod speech;

@@ -62,12 +62,16 @@ impl Default for Layout {
 }
 
 impl Layout {
-    /// From a title row, if it has a name and a way to reach somebody. The titles are as for [`is_title`].
-    pub fn from_titles(titles: &[String]) -> Option<Self> {
+    /// From a title row, or else what that lacks. The titles are as for [`is_title`].
+    pub fn from_titles(titles: &[String]) -> Result<Self, &'static str> {
         let columns: Vec<_> = titles.iter().map(|title| column(title)).collect();
         let has = |column| columns.contains(&Some(column));
-        let is_whole = has(Column::Name) && [Column::Phones, Column::Email, Column::Pager].into_iter().any(has);
-        is_whole.then_some(Self { columns, has_titles: true })
+        if !has(Column::Name) {
+            return Err("name");
+        } else if ![Column::Phones, Column::Email, Column::Pager].into_iter().any(has) {
+            return Err("phone, email or pager");
+        }
+        Ok(Self { columns, has_titles: true })
     }
 
     /// Whether the column with this index is read.
@@ -126,4 +130,17 @@ impl Layout {
         faults.extend((more > 0).then(|| format!("and {more} more lines")));
         if faults.is_empty() { Ok(recipients) } else { Err(faults.join("\n")) }
     }
+}
+
+/// A list with its title row, as [`Layout`] reads it again.
+pub fn table(list: &[Recipient]) -> Vec<Vec<String>> {
+    let values = list.iter().map(|one| one.values.len()).max().unwrap_or(0);
+    let titles = ["name", "phones", "email", "pager", "language"].map(String::from).into_iter();
+    let rows = list.iter().map(|one| {
+        let language = one.language.map_or("", Language::code).to_owned();
+        let mut row = vec![one.name.clone(), one.phones.join(", "), one.email.clone(), one.pager.clone(), language];
+        row.extend((0..values).map(|index| one.values.get(index).cloned().unwrap_or_default()));
+        row
+    });
+    [titles.chain((1..=values).map(|count| format!("value {count}"))).collect()].into_iter().chain(rows).collect()
 }

@@ -67,6 +67,8 @@ pub struct Tenant {
     pub schedules: BTreeMap<String, Schedule>,
     pub triggers: BTreeMap<String, Trigger>,
     pub weblinks: BTreeMap<String, Weblink>,
+    /// What its owner keeps each of the tenant's own sound files by, by their names.
+    pub sounds: BTreeMap<String, String>,
 }
 
 /// What the operator sets for a tenant.
@@ -88,6 +90,8 @@ pub struct Terms {
     pub planning_days: u32,
     /// How many runs it may have at once.
     pub max_runs: usize,
+    /// How many a conference template of its may ring.
+    pub max_members: Option<usize>,
     /// The kinds of phone that its subscribers have.
     pub phone_types: Vec<PhoneType>,
 }
@@ -103,6 +107,7 @@ impl Default for Terms {
             time_zone: "UTC".into(),
             planning_days: 366,
             max_runs: 10,
+            max_members: None,
             phone_types: ["mobile", "work", "home"].map(kind).into(),
         }
     }

@@ -18,6 +18,10 @@ pub enum Sort {
     Keys(&'static str),
     /// A line of text; none by default.
     Text,
+    /// The name of a sound file; none by default.
+    File,
+    /// A host's name or address, perhaps with a port; none by default.
+    Host,
 }
 
 /// One of them.
@@ -70,18 +74,30 @@ pub const ALL: &[Parameter] = &[
     shared("start_by_phone", "Subscribers may start it by phone", Sort::Flag(false)),
     shared("caller", "Number shown", Sort::Text),
     shared("caller_name", "Name shown", Sort::Text),
-    shared("prompt_pin", "File: enter the PIN", Sort::Text),
-    shared("prompt_wrong_pin", "File: wrong PIN", Sort::Text),
-    shared("prompt_keys", "File: confirm by keys", Sort::Text),
-    shared("prompt_voice", "File: confirm by voice", Sort::Text),
-    shared("prompt_confirmed", "File: confirmed", Sort::Text),
-    shared("prompt_not_confirmed", "File: not confirmed", Sort::Text),
+    shared("caller_host", "SIP host shown", Sort::Host),
+    shared("prompt_pin", "File: enter the PIN", Sort::File),
+    shared("prompt_wrong_pin", "File: wrong PIN", Sort::File),
+    shared("prompt_keys", "File: confirm by keys", Sort::File),
+    shared("prompt_voice", "File: confirm by voice", Sort::File),
+    shared("prompt_confirmed", "File: confirmed", Sort::File),
+    shared("prompt_not_confirmed", "File: not confirmed", Sort::File),
 ];
 
 pub(crate) fn named(name: &str) -> Result<&'static Parameter, String> {
     let names = || ALL.iter().map(|parameter| parameter.name).collect::<Vec<_>>().join(", ");
     let found = ALL.iter().find(|parameter| parameter.name == name);
     found.ok_or_else(|| format!("there is no parameter {name:?}; there are {}", names()))
+}
+
+/// Whether it is a `hostport` of RFC 3261, 25.1.
+fn is_host(text: &str) -> bool {
+    let host = text.rsplit_once(':').filter(|(_, port)| port.parse::<u16>().is_ok() && !port.starts_with('+'));
+    let host = host.map_or(text, |(host, _)| host);
+    let is_label = |label: &str| !label.is_empty() && label.bytes().all(|it| it.is_ascii_alphanumeric() || it == b'-');
+    match host.strip_prefix('[').and_then(|rest| rest.strip_suffix(']')) {
+        Some(address) => address.parse::<std::net::Ipv6Addr>().is_ok(),
+        None => host.len() <= 253 && host.split('.').all(is_label),
+    }
 }
 
 impl Parameter {
@@ -100,7 +116,11 @@ impl Parameter {
                 let fits = is_keys && (usual.len()..=12).contains(&text.len());
                 (fits.then(|| text.into()), "up to 12 of the keys 0 to 9 and *".to_owned())
             }
-            Sort::Text => {
+            Sort::Host => {
+                let fits = text.is_empty() || is_host(&text);
+                (fits.then(|| text.into()), "a host such as alerts.example.org or 192.0.2.1:5060".to_owned())
+            }
+            Sort::Text | Sort::File => {
                 let fits = (value.is_string() || value.is_number()) && text.len() <= 200;
                 ((fits && !text.contains(char::is_control)).then(|| text.into()), "one short line".to_owned())
             }
@@ -117,7 +137,7 @@ impl Template {
             Sort::Number(number, ..) => number.into(),
             Sort::Choice(words) => words[0].into(),
             Sort::Keys(keys) => keys.into(),
-            Sort::Text => "".into(),
+            Sort::Text | Sort::File | Sort::Host => "".into(),
         })
     }
 
@@ -173,6 +193,7 @@ pub(crate) struct Rules {
     pub(crate) start_by_phone: bool,
     pub(crate) caller: String,
     pub(crate) caller_name: String,
+    pub(crate) caller_host: String,
     pub(crate) prompt_pin: String,
     pub(crate) prompt_wrong_pin: String,
     pub(crate) prompt_keys: String,

@@ -11,7 +11,10 @@ use crate::message::{MAX_TEXT, Reading};
 use crate::model::{AlertKind, Catalog, Recipient, Scheme, Subscriber, Template, Tenant, Values, is_default};
 use crate::parameters::{Confirmation, Rules};
 use crate::speech::{Language, Phrase, parse_date};
-use crate::{Clip, Medium, Millis, Part, Refusal};
+use crate::{Clip, Medium, Millis, Part, Refusal, SECOND};
+
+/// The one excuse that does not come from the set-up.
+pub(crate) const ON_A_CALL_OUT: &str = "on a call-out";
 
 /// What to start.
 #[derive(Clone, Debug, Default, Deserialize, ToSchema)]
@@ -108,7 +111,7 @@ impl Person {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Wave {
     scheme: String,
-    pub(crate) after_s: u32,
+    after_s: u32,
     pub(crate) code: String,
     message: Vec<Part>,
 }
@@ -124,7 +127,7 @@ pub(crate) enum Prompt {
     Declined,
 }
 
-/// A later change of the catalog does not reach it.
+/// A later change of the catalog reaches only its people's phones, PINs and absences.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Plan {
@@ -292,6 +295,17 @@ impl Plan {
     /// The name of the scheme by which somebody is in it.
     pub fn scheme_of(&self, person: usize) -> &str {
         &self.waves[self.people[person].step].scheme
+    }
+
+    /// Each scheme, with the time at which it begins.
+    pub fn steps(&self) -> impl Iterator<Item = (&str, Millis)> {
+        self.waves.iter().map(|wave| (&wave.scheme[..], self.started_at + Millis::from(wave.after_s) * SECOND))
+    }
+
+    /// The standard message, as somebody with this language and no values of their own hears it.
+    pub fn sample(&self, language: Option<Language>) -> Result<Vec<Clip>, String> {
+        let languages = [language.unwrap_or(self.language), self.language];
+        Reading::new(&self.waves[0].message, languages, &[], self.local_time).clips()
     }
 
     /// The name of the conference that its people are put into.

@@ -14,6 +14,7 @@ pub use self::menu::Flow;
 use self::menu::Menu;
 use self::triggers::Watch;
 use crate::model::{AlertKind, Catalog};
+use crate::plan::ON_A_CALL_OUT;
 use crate::schedule::{local, zone_named};
 use crate::{
     CallId, Change, Command, Ending, Medium, Millis, Parcel, Plan, Refusal, Run, SECOND, Start, State, Summary, Zones,
@@ -169,7 +170,7 @@ impl Centre {
         }
         let busy = if start.ring_those_on_a_call_out { HashSet::new() } else { self.on_a_call_out(tenant) };
         for one in plan.people.iter_mut().filter(|one| one.is_subscriber && one.excuse.is_empty()) {
-            one.excuse.extend(busy.contains(&one.name[..]).then_some("on a call-out"));
+            one.excuse.extend(busy.contains(&one.name[..]).then_some(ON_A_CALL_OUT));
         }
         (plan.id, plan.started_at) = (format!("{:032x}", self.random.u128(..)), now);
         let key = match plan.kind {
@@ -191,6 +192,18 @@ impl Centre {
         self.changes.push(Change::Plan(plan.clone()));
         self.resume(now, Run::restore(plan, summary, Vec::new()));
         Ok(self.runs[&self.numbered].summary().clone())
+    }
+
+    /// Lets a tenant's runs follow what was changed of their people's phones, PINs and absences.
+    pub fn amend_runs(&mut self, now: Millis, tenant: &str) {
+        let fresh = |run: &Run| {
+            let Summary { id, kind, name, .. } = run.summary();
+            Some((id.clone(), self.preview(now, tenant, &Start::new(*kind, name)).ok()?))
+        };
+        for (id, plan) in self.running(tenant).filter_map(fresh).collect::<Vec<_>>() {
+            let amended = self.run_mut(&id).and_then(|run| run.amend(now, &plan).then(|| run.plan().clone()));
+            self.changes.extend(amended.map(Change::Amended));
+        }
     }
 
     /// Stops a run, if it is running.

@@ -65,7 +65,7 @@ impl Centre {
         };
         let reply = match result {
             Ok(run) => {
-                format!("OK: '{}' started for {} recipients", run.name, run.counts.recipients - run.counts.disabled)
+                format!("OK: '{}' started. Recipients: {}", run.name, run.counts.recipients - run.counts.disabled)
             }
             Err(why) => format!("NOT_OK: {why}"),
         };

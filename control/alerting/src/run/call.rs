@@ -22,7 +22,7 @@ pub(super) struct Line {
     tries: u32,
     answered_at: Millis,
     is_hung_up: bool,
-    /// It gives way to a conference, and is tried again as if it had not been.
+    /// It is withdrawn, and is tried again as if it had not been.
     yields: bool,
 }
 
@@ -48,7 +48,7 @@ impl Run {
         self.commands.push(Command::Dial {
             call,
             number: self.plan.people[index].phones[progress.phone].clone(),
-            caller: [rules.caller.clone(), rules.caller_name.clone()],
+            caller: [rules.caller.clone(), rules.caller_name.clone(), rules.caller_host.clone()],
             record: rules.confirmation == Confirmation::Voice,
         });
         Some(index)
@@ -59,11 +59,16 @@ impl Run {
         let leaving = self.lines.values().filter(|line| line.is_hung_up).count();
         let ringing = self.lines.keys().rev().copied().filter(|index| self.progress[*index].stage == Stage::Calling);
         let ringing: Vec<usize> = ringing.take(wanted.saturating_sub(leaving)).collect();
-        for index in &ringing {
-            self.lines.entry(*index).and_modify(|line| line.yields = true);
-            self.hang_up(*index, "gave way to a conference");
-        }
+        ringing.iter().for_each(|index| self.withdraw_call(*index, "gave way to a conference"));
         leaving + ringing.len()
+    }
+
+    /// The call costs no attempt. One that still rings is ended.
+    pub(super) fn withdraw_call(&mut self, index: usize, reason: &str) {
+        self.lines.entry(index).and_modify(|line| line.yields = true);
+        if self.progress[index].stage == Stage::Calling {
+            self.hang_up(index, reason);
+        }
     }
 
     fn hang_up(&mut self, index: usize, reason: &str) {
@@ -201,6 +206,9 @@ impl Run {
         (progress.stage, progress.due) = (if progress.outcome.is_some() { Stage::Done } else { Stage::Waiting }, None);
         if progress.outcome.is_some() {
             return;
+        } else if !plan.people[index].excuse.is_empty() {
+            self.settle(now, index, Outcome::Disabled, &plan.people[index].excuse);
+            return self.count_asked(self.summary.steps_begun);
         } else if line.yields || ending == Ending::NoRoom {
             progress.calls -= 1;
             // One whose way is blocked must not hold up the others.

@@ -1,5 +1,6 @@
 //! One run: its timeline, its queue of people to ring, and when it ends.
 
+mod amend;
 mod call;
 mod post;
 
@@ -9,7 +10,7 @@ use std::sync::Arc;
 
 use self::call::Line;
 use crate::model::AlertKind;
-use crate::{Change, Command, Counts, MINUTE, Medium, Millis, Outcome, Plan, Progress, SECOND, Stage, State, Summary};
+use crate::{Change, Command, Counts, MINUTE, Medium, Millis, Outcome, Person, Plan, Progress, Stage, State, Summary};
 
 /// How long one who is alone in a conference waits for a second, unless the template has a duration.
 const LONELY_MIN: u32 = 5;
@@ -43,6 +44,9 @@ impl Run {
     pub fn restore(plan: Arc<Plan>, mut summary: Summary, stored: Vec<(usize, Progress)>) -> Self {
         let mut progress = vec![Progress::default(); plan.people.len()];
         stored.into_iter().filter(|(index, _)| *index < plan.people.len()).for_each(|(index, it)| progress[index] = it);
+        // An amended plan is stored ahead of the progress that goes with it.
+        let is_stale = |(it, one): &(&mut Progress, &Person)| it.phone >= one.phones.len();
+        progress.iter_mut().zip(&plan.people).filter(is_stale).for_each(|(it, _)| it.phone = 0);
         summary.counts = Counts { recipients: progress.len(), ..Counts::default() };
         progress.iter().for_each(|one| summary.counts.add(one));
         Self {
@@ -104,16 +108,13 @@ impl Run {
 
     fn begin_step(&mut self, now: Millis, step: usize) {
         let plan = self.plan.clone();
-        let rung_earlier = |fits: fn(Option<Outcome>) -> bool| -> HashSet<&str> {
-            let earlier = plan.people.iter().enumerate().filter(|(_, one)| one.is_subscriber && one.step < step);
-            let rung = earlier.filter(|(index, one)| !one.phones.is_empty() && fits(self.progress[*index].outcome));
-            rung.map(|(_, one)| &one.name[..]).collect()
-        };
-        let in_hand = rung_earlier(|outcome| matches!(outcome, None | Some(Outcome::Ok)));
-        let counted = rung_earlier(|outcome| outcome != Some(Outcome::Disabled));
+        let earlier = plan.people.iter().zip(&self.progress).filter(|(one, _)| one.is_subscriber && one.step < step);
+        let in_hand =
+            earlier.filter(|(one, it)| !one.phones.is_empty() && matches!(it.outcome, None | Some(Outcome::Ok)));
+        let in_hand: HashSet<&str> = in_hand.map(|(one, _)| &one.name[..]).collect();
         for (index, one) in plan.people.iter().enumerate().filter(|(_, one)| one.step == step) {
             let is_new = self.progress[index] == Progress::default();
-            if is_new && !one.excuse.is_empty() {
+            if !one.excuse.is_empty() {
                 self.settle(now, index, Outcome::Disabled, &one.excuse);
             } else if is_new && one.is_subscriber && !one.phones.is_empty() && in_hand.contains(&one.name[..]) {
                 self.settle(now, index, Outcome::Disabled, "alerted in an earlier step");
@@ -121,11 +122,6 @@ impl Run {
             if one.excuse.is_empty() {
                 self.post(now, index);
             }
-            if self.progress[index].outcome == Some(Outcome::Disabled) {
-                continue;
-            }
-            let is_counted = one.is_subscriber && counted.contains(&one.name[..]);
-            self.asked += usize::from(!one.phones.is_empty() && !is_counted);
             match &self.progress[index] {
                 Progress { outcome: Some(_), .. } => {}
                 _ if one.phones.is_empty() => {}
@@ -133,6 +129,15 @@ impl Run {
                 _ => self.ready.push_back(index),
             }
         }
+        self.count_asked(step + 1);
+    }
+
+    /// A subscriber who is in several of the first `steps` counts once.
+    fn count_asked(&mut self, steps: usize) {
+        let (people, mut seen) = (self.plan.people.iter().zip(&self.progress), HashSet::new());
+        let rung = people.filter(|(one, it)| one.step < steps && it.outcome != Some(Outcome::Disabled));
+        self.asked =
+            rung.filter(|(one, _)| !one.phones.is_empty() && (!one.is_subscriber || seen.insert(&one.name))).count();
     }
 
     fn touch(&mut self, now: Millis, index: usize) -> &mut Progress {
@@ -156,8 +161,7 @@ impl Run {
     }
 
     fn next_step_at(&self) -> Option<Millis> {
-        let wave = self.plan.waves.get(self.summary.steps_begun)?;
-        Some(self.plan.started_at + Millis::from(wave.after_s) * SECOND)
+        self.plan.steps().nth(self.summary.steps_begun).map(|(_, at)| at)
     }
 
     /// A conference that has begun lasts for as long as it has members.

@@ -32,6 +32,16 @@ fn a_call_that_the_server_has_no_room_for_costs_no_attempt() {
 }
 
 #[test]
+fn one_whom_there_is_no_room_for_goes_behind_the_others() {
+    let mut rig = running(1, &["1", "2"], json!({}));
+    rig.act("1", "full");
+    rig.wait(1);
+    rig.act("2", "answer . 1 .");
+    rig.wait(1);
+    assert_eq!(rig.dialled, ["1@0", "2@0", "1@1"]);
+}
+
+#[test]
 fn a_pin_is_the_subscribers_or_the_schemes_code_and_has_three_tries() {
     let mut rig = rig(9);
     let phones = json!([{"type": "work", "number": "1"}, {"type": "home", "number": "2"}]);

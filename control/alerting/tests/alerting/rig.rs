@@ -70,6 +70,7 @@ impl Rig {
     pub(crate) fn try_put(&mut self, kind: Kind, name: &str, record: Option<Value>) -> Result<(), String> {
         let catalog = self.centre.catalog().with(&self.editor, kind, name, record).map_err(|it| it.to_string())?;
         self.centre.set_catalog(self.now, Arc::new(catalog));
+        self.centre.amend_runs(self.now, &self.editor.tenant);
         Ok(())
     }
 
@@ -197,6 +198,7 @@ impl Rig {
         for change in &self.stored {
             match change {
                 Change::Plan(new) => (plan, progress) = (Some(stored(&**new)), Vec::new()),
+                Change::Amended(new) => plan = Some(stored(&**new)),
                 Change::Progress(_, index, one) => progress.push((*index, stored(one))),
                 Change::Summary(new) => summary = Some(stored(new)),
                 Change::Clock(at) => clock = *at,

@@ -46,6 +46,25 @@ fn the_absent_are_skipped_and_only_a_remote_trigger_rings_those_on_a_call_out() 
 }
 
 #[test]
+fn a_run_follows_a_corrected_number_and_an_absence_even_across_a_crash() {
+    let mut rig = rig(3);
+    with_crew(&mut rig, &["1", "2", "3", "4", "5"].map(|number| (number, json!({}))));
+    rig.start(AlertKind::Scheme, "a");
+    rig.act("3", "answer");
+    let corrected = json!({"phones": [{"type": "mobile", "number": "9"}]});
+    let absent = || json!({"absent": true});
+    with_crew(&mut rig, &[("1", corrected), ("2", absent()), ("3", absent()), ("5", absent())]);
+    rig.settle();
+    rig.wait(1);
+    assert_eq!(rig.results(), ["Calling", "Disabled: absent", "Message", "Calling", "Disabled: absent"]);
+    assert_eq!(rig.calls.keys().collect::<Vec<_>>(), ["3", "4", "9"]);
+    rig.act("3", "bye");
+    rig.crash(1);
+    ["9", "4"].into_iter().for_each(|number| rig.act(number, "answer . 1 ."));
+    assert_eq!((rig.state(), rig.run().summary().counts.disabled), (State::Succeeded, 3));
+}
+
+#[test]
 fn conferences_take_the_channels_of_calls_that_still_ring_at_no_cost_to_those() {
     let mut rig = running(3, &["1", "2", "3", "4"], json!({"rounds": 1}));
     let alert = rig.id.clone();

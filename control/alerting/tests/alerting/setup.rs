@@ -80,6 +80,10 @@ fn what_would_fail_during_an_alarm_is_refused_when_it_is_saved() {
     rig.refuses(Kind::Schemes, "u", scheme(&["2"], json!({})), "the same code");
     rig.refuses(Kind::Schemes, "u", json!({}), "needs a message");
     rig.refuses(Kind::Schemes, "s", scheme(&["2"], json!({"ring_s": 0})), "from 1 to 280");
+    for host in ["a>;tag=1", "a b", "[zz]", "a:99999", "a..b"] {
+        rig.refuses(Kind::Schemes, "s", scheme(&["2"], json!({"caller_host": host})), "it takes a host");
+    }
+    rig.put(Kind::Schemes, "s", scheme(&["2"], json!({"caller_host": "[2001:db8::1]:5060"})));
     rig.put(Kind::Tenants, "other", json!({"phone_types": types}));
     rig.editor.tenant = "other".into();
     rig.refuses(Kind::Subscribers, "eva", eva, "the number 1 is taken");
@@ -87,6 +91,32 @@ fn what_would_fail_during_an_alarm_is_refused_when_it_is_saved() {
     rig.refuses(Kind::Triggers, "q", json!({"start": "s", "from": "1", "called": "2"}), "is taken");
     rig.editor.standing = Standing::Admin;
     rig.refuses(Kind::Tenants, "other", json!({}), "only the operator");
+}
+
+#[test]
+fn a_record_that_is_renamed_is_renamed_wherever_it_is_named() {
+    let mut rig = rig(9);
+    rig.put(Kind::Templates, "p", json!({}));
+    rig.put(Kind::Tenants, "t", json!({"template": "p"}));
+    rig.put(Kind::Subscribers, "eva", json!({}));
+    let record = json!({"message": [{"value": "x"}], "recipients": [{"subscriber": "eva"}], "may_watch": ["eva"]});
+    ["s", "taken"].into_iter().for_each(|name| rig.put(Kind::Schemes, name, record.clone()));
+    rig.put(Kind::Conferences, "s", record);
+    rig.put(Kind::Scenarios, "e", json!({"steps": [{"scheme": "s"}], "may_start": ["eva"]}));
+    rig.put(Kind::Schedules, "d", json!({"start": "s", "at": "2026-03-02"}));
+    rig.put(Kind::Triggers, "g", json!({"kind": "conference", "start": "s", "from": 1, "called": 2}));
+    let list = lists::Layout::default().read(&[(1, vec!["a".into(), "1".into()])]).unwrap();
+    let mut catalog = rig.centre.catalog().with_list(&rig.editor, "s", list).unwrap();
+    assert!(catalog.renamed(&rig.editor, Kind::Schemes, "s", "taken").is_err());
+    for (kind, old, new) in
+        [(Kind::Subscribers, "eva", "Eva N"), (Kind::Schemes, "s", "Fire"), (Kind::Templates, "p", "q")]
+    {
+        let record = catalog.get("t", kind, old).ok();
+        catalog = catalog.renamed(&rig.editor, kind, old, new).unwrap().with(&rig.editor, kind, new, record).unwrap();
+    }
+    let tenant = catalog.tenant("t").unwrap();
+    assert_eq!([&tenant.schedules["d"].start, &tenant.triggers["g"].start, &tenant.terms.template], ["Fire", "s", "q"]);
+    assert!(tenant.lists["Fire"].len() == 1 && tenant.scenarios["e"].may_start == ["Eva N"]);
 }
 
 #[test]

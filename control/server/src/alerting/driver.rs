@@ -59,7 +59,7 @@ pub(super) struct Driver {
 
 impl Alerting {
     /// A sound that has gone since it was saved does not keep anybody from being rung.
-    fn item_or_notice(&self, clip: &Clip, language: Language) -> Item {
+    fn item_or_notice(&self, tenant: &str, clip: &Clip, language: Language) -> Item {
         let subject = match clip {
             Clip::File(name) => name.clone(),
             // A prompt pack that works says nothing of the synthesiser.
@@ -67,7 +67,7 @@ impl Alerting {
             Clip::Phrase(language, _) | Clip::Word(language, _) => language.code().into(),
             Clip::Beep | Clip::Pause(_) => String::new(),
         };
-        match self.voice.item(clip) {
+        match self.item(&self.catalog(), tenant, clip) {
             Ok(item) => {
                 self.shared.alarms.clear(SOUND_MISSING, &subject);
                 item
@@ -91,7 +91,9 @@ impl Alerting {
                 drop(self.work.send(Work::Prepared(plan.id.clone(), index, std::mem::take(&mut made))));
             }
             let language = plan.people[index].language;
-            made.extend(clips.into_iter().map(|clip| (clip.clone(), self.item_or_notice(&clip, language))));
+            made.extend(
+                clips.into_iter().map(|clip| (clip.clone(), self.item_or_notice(&plan.tenant, &clip, language))),
+            );
         }
         drop(self.work.send(Work::Prepared(plan.id.clone(), plan.people.len(), made)));
     }
@@ -102,8 +104,9 @@ impl Alerting {
         for tenant in catalog.tenants.keys() {
             super::setup::clips_in(&catalog, tenant)
                 .iter()
-                .for_each(|clip| drop(self.item_or_notice(clip, Language::En)));
+                .for_each(|clip| drop(self.item_or_notice(tenant, clip, Language::En)));
         }
+        self.own_sounds.mend(&catalog);
     }
 
     async fn deliver(self: Arc<Self>, parcel: Parcel) {
@@ -223,7 +226,7 @@ impl Driver {
             }
             Command::Play { call, plan: None, clips, keys, is_receipt } => {
                 drop(tokio::task::spawn_blocking(move || {
-                    let items = clips.iter().map(|clip| alerting.item_or_notice(clip, Language::En)).collect();
+                    let items = clips.iter().map(|clip| alerting.item_or_notice("", clip, Language::En)).collect();
                     drop(alerting.work.send(Work::Order(AlertOrder::Play(call, items, keys), is_receipt)));
                 }))
             }

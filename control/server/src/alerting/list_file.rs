@@ -21,6 +21,11 @@ fn has_a_number(line: &str) -> bool {
     line.split([';', ',', '\t']).skip(1).any(is_number)
 }
 
+/// Whether a row is titles, and not somebody whose name looks like one.
+fn is_only_words(row: &Row) -> bool {
+    row.cells.len() > 1 && row.cells.iter().all(|cell| cell.contains(char::is_alphabetic) && !cell.contains('@'))
+}
+
 /// Without titles, the columns are those of an `.abn` file.
 fn bare_rows(text: &str) -> Result<Vec<Row>, String> {
     let first = text.lines().find(|line| !line.trim().is_empty()).unwrap_or_default();
@@ -35,7 +40,7 @@ fn bare_rows(text: &str) -> Result<Vec<Row>, String> {
     let stated = if is_stated { text.to_owned() } else { format!("sep={separator}\n{text}") };
     let mut rows = saved::sheet(&stated, |_| false).map_err(|why| why.0)?.rows;
     rows.iter_mut().for_each(|row| row.line -= usize::from(!is_stated));
-    match rows.iter().find(|row| separator == ',' && row.cells.len() > 2) {
+    match rows.iter().find(|row| separator != '\t' && row.cells.len() > 2) {
         Some(Row { line, cells }) => Err(format!(
             "line {line}: {:?} may be a phone or a value; add a title row, such as name,phone,value",
             cells[2]
@@ -49,8 +54,11 @@ pub(crate) fn read(bytes: &[u8], encoding: Option<&str>) -> Result<ListFile, Str
     let guess = guessed.map(|name| format!("it was read as {name}; if names look wrong, state the encoding"));
     let (mut notes, sheet) = (Vec::from_iter(guess), saved::sheet(&text, is_title).map_err(|why| why.0)?);
     let titles = |header: &Row| header.cells.iter().map(|cell| saved::fold(cell)).collect::<Vec<_>>();
-    let (layout, rows) = match sheet.header.and_then(|header| Some((Layout::from_titles(&titles(&header))?, header))) {
-        Some((layout, header)) => {
+    let (layout, rows) = match sheet.header.map(|header| (Layout::from_titles(&titles(&header)), header)) {
+        Some((Err(lacking), header)) if is_only_words(&header) => {
+            return Err(format!("the titles in line {} have no column for the {lacking}", header.line));
+        }
+        Some((Ok(layout), header)) => {
             if let Some(index) = text.lines().take(header.line - 1).position(has_a_number) {
                 return Err(format!(
                     "line {} has a number, and is above the titles in line {}",
@@ -62,7 +70,7 @@ pub(crate) fn read(bytes: &[u8], encoding: Option<&str>) -> Result<ListFile, Str
             notes.extend(unread.map(|(_, title)| format!("the column {title:?} is not read")));
             (layout, sheet.rows)
         }
-        None => (Layout::default(), bare_rows(&text)?),
+        _ => (Layout::default(), bare_rows(&text)?),
     };
     let rows: Vec<_> = rows.into_iter().map(|row| (row.line, row.cells)).collect();
     Ok(ListFile { recipients: layout.read(&rows)?, notes })

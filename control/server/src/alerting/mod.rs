@@ -1,9 +1,11 @@
 //! Alerting in the server. The [`Centre`] decides; this stores what it says, and carries it out on a thread of its own.
 //! No run waits for a disk.
 
+mod clock;
 mod driver;
 mod gateway;
 pub(crate) mod list_file;
+mod own_sounds;
 mod runs;
 mod setup;
 mod smtp;
@@ -19,8 +21,10 @@ use serde_json::json;
 use tocsin_alerting::{Centre, Change, Config, Millis, Refusal};
 use tokio::sync::{mpsc, watch};
 
+pub(crate) use self::clock::now;
 use self::driver::{Driver, Work};
 use self::gateway::Gateway;
+use self::own_sounds::OwnSounds;
 pub(crate) use self::runs::{RecipientView, RunView};
 pub(crate) use self::setup::{is_operator, is_password};
 use self::smtp::Relay;
@@ -33,10 +37,6 @@ use crate::sounds::Sounds;
 
 /// How long a request waits for what was stored to be read, after a start.
 const LOADING: Duration = Duration::from_secs(10);
-
-pub(crate) fn now() -> Millis {
-    jiff::Timestamp::now().as_millisecond()
-}
 
 pub(crate) fn zone(name: &str) -> Option<TimeZone> {
     TimeZone::get(name).ok()
@@ -68,6 +68,12 @@ impl From<Refusal> for Problem {
     }
 }
 
+fn keep_time(centre: &Centre) {
+    if centre.load().0 == 0 {
+        clock::follow_the_wall();
+    }
+}
+
 fn unavailable(why: impl Into<String>) -> Problem {
     Problem::new(StatusCode::SERVICE_UNAVAILABLE, why)
 }
@@ -78,6 +84,7 @@ pub(crate) struct Alerting {
     centre: Mutex<Centre>,
     store: Store,
     voice: Voice,
+    own_sounds: OwnSounds,
     relay: Option<Relay>,
     gateway: Option<Gateway>,
     /// What an SMS gateway shows to hand in a message.
@@ -101,11 +108,13 @@ impl Alerting {
         (config.channels, config.calls_per_s, config.keep_runs) = (own.channels, own.calls_per_s, own.keep_runs);
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         let (work, works) = mpsc::unbounded_channel();
+        let store = Store::new(shared)?;
         let alerting = Arc::new(Self {
             shared: shared.clone(),
             engine: engine.clone(),
             centre: Mutex::new(Centre::new(config, now(), u64::from_le_bytes(crate::random::bytes()))),
-            store: Store::new(shared)?,
+            own_sounds: OwnSounds::new(&store.folders),
+            store,
             voice: Voice::new(own, sounds.clone(), &settings.sounds),
             relay: own.mail.as_ref().map(|mail| Relay::new(mail, &settings.node)).transpose()?,
             gateway: own.sms.as_ref().map(Gateway::new).transpose()?,
@@ -154,6 +163,7 @@ impl Alerting {
 
     pub(crate) fn with<T>(&self, change: impl FnOnce(&mut Centre, Millis) -> T) -> T {
         let mut centre = self.centre();
+        keep_time(&centre);
         let result = change(&mut centre, now());
         self.settle(&mut centre);
         drop(self.work.send(Work::Look));
@@ -166,6 +176,7 @@ impl Alerting {
     }
 
     fn settle(&self, centre: &mut Centre) {
+        keep_time(centre);
         centre.handle_timeout(now());
         for change in centre.take_changes() {
             match &change {

@@ -78,6 +78,12 @@ impl Snapshot {
         (0..self.progress.len()).filter(fits).collect()
     }
 
+    /// Each scheme of a scenario, with the time at which it begins.
+    pub(crate) fn steps(&self) -> Vec<(String, String)> {
+        let steps = self.plan.steps().filter(|_| self.run.kind == AlertKind::Scenario);
+        steps.map(|(scheme, at)| (scheme.to_owned(), time(at))).collect()
+    }
+
     pub(crate) fn recipient(&self, index: usize) -> Option<RecipientView> {
         let (one, progress) = (self.plan.people.get(index)?, self.progress.get(index)?.clone());
         Some(RecipientView {
@@ -132,14 +138,20 @@ impl Alerting {
         centre.summaries().filter(|run| id.is_none_or(|id| run.id == id)).filter_map(judge).collect()
     }
 
-    pub(crate) async fn runs(&self, principal: &Principal, tenant: Option<&str>) -> Result<Vec<RunView>, Problem> {
+    /// Only those that have `find` in their name, cause or text.
+    pub(crate) async fn runs(
+        &self,
+        principal: &Principal,
+        tenant: Option<&str>,
+        find: &str,
+    ) -> Result<Vec<RunView>, Problem> {
         self.ready().await?;
-        let runs = self.visible(principal, None);
-        Ok(runs
-            .iter()
-            .filter(|(run, _)| tenant.is_none_or(|it| run.tenant == it))
-            .map(|it| RunView::of(&it.0))
-            .collect())
+        let (runs, find) = (self.visible(principal, None), find.trim().to_lowercase());
+        let fits = |run: &&Summary| {
+            tenant.is_none_or(|it| run.tenant == it)
+                && [&run.name, &run.cause, &run.text].iter().any(|text| text.to_lowercase().contains(&find))
+        };
+        Ok(runs.iter().map(|(run, _)| run).filter(fits).map(RunView::of).collect())
     }
 
     pub(crate) async fn snapshot(&self, principal: &Principal, id: &str) -> Result<Snapshot, Problem> {

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::num::NonZeroU32;
 use std::sync::Arc;
 
+use axum::body::Body;
 use axum::http::StatusCode;
 use jiff::tz::TimeZone;
 use ring::{digest, pbkdf2};
@@ -66,7 +67,16 @@ pub(super) fn clips_in(catalog: &Catalog, name: &str) -> BTreeSet<Clip> {
 /// What is to be saved.
 enum Edit {
     Record(Option<Value>),
+    /// With the name that it had.
+    Renamed(String, Value),
     List(Vec<Recipient>),
+    Sound(Option<Vec<u8>>),
+}
+
+async fn received(file: Body) -> Result<Vec<u8>, Refusal> {
+    let bytes = axum::body::to_bytes(file, super::list_file::MAX_BYTES);
+    let bytes = tokio::time::timeout(std::time::Duration::from_secs(60), bytes).await.ok().and_then(Result::ok);
+    bytes.map(Vec::from).ok_or_else(|| Refusal::Invalid("the file did not arrive, or is larger than 16 MB".into()))
 }
 
 impl Alerting {
@@ -81,6 +91,7 @@ impl Alerting {
         let standings = reached.filter_map(|(name, tenant)| {
             let standing = match own {
                 _ if is_operator(principal) => Standing::Operator,
+                _ if tenant.subscribers.values().any(|one| one.disabled && one.user == principal.name) => return None,
                 Some(_) if principal.may(Right::Alerting) => Standing::Admin,
                 _ => tenant.standing_of(&principal.name)?,
             };
@@ -133,20 +144,44 @@ impl Alerting {
         self.edit(caller, editor, (kind, name), Edit::Record(record)).await
     }
 
+    /// Saves the record that was `old` under another name.
+    pub(crate) async fn put_renamed(
+        self: &Arc<Self>,
+        caller: &Caller,
+        editor: &Editor,
+        (kind, old, name): (Kind, &str, &str),
+        record: Value,
+    ) -> Result<(), Problem> {
+        self.edit(caller, editor, (kind, name), Edit::Renamed(old.to_owned(), record)).await
+    }
+
+    /// Gives a tenant a sound of its own or, with `None`, takes it away.
+    pub(crate) async fn put_sound(
+        self: &Arc<Self>,
+        caller: &Caller,
+        editor: &Editor,
+        name: &str,
+        file: Option<Body>,
+    ) -> Result<(), Problem> {
+        let bytes = match file {
+            Some(file) => Some(received(file).await?),
+            None => None,
+        };
+        self.edit(caller, editor, (Kind::Schemes, name), Edit::Sound(bytes)).await
+    }
+
     /// Gives a scheme the list in `file`, or with an empty one takes its list away. Returns what a user should be told.
     pub(crate) async fn put_list(
         self: &Arc<Self>,
         caller: &Caller,
         editor: &Editor,
         (scheme, encoding): (&str, Option<String>),
-        file: Option<axum::body::Body>,
+        file: Option<Body>,
     ) -> Result<(usize, Vec<String>), Problem> {
         let invalid = |why: String| Problem::new(StatusCode::BAD_REQUEST, why);
         let (mut recipients, mut notes) = Default::default();
         if let Some(file) = file {
-            let bytes = axum::body::to_bytes(file, super::list_file::MAX_BYTES);
-            let bytes = tokio::time::timeout(std::time::Duration::from_secs(60), bytes).await.ok().and_then(Result::ok);
-            let bytes = bytes.ok_or_else(|| invalid("the list did not arrive, or is larger than 16 MB".into()))?;
+            let bytes = received(file).await?;
             let read = on_thread(move || Ok(super::list_file::read(&bytes, encoding.as_deref()))).await;
             let read = read.map_err(|error| unavailable(error.to_string()))?.map_err(invalid)?;
             (recipients, notes) = (read.recipients, read.notes);
@@ -163,10 +198,12 @@ impl Alerting {
         edit: Edit,
     ) -> Result<(), Problem> {
         let did = match &edit {
-            Edit::Record(Some(_)) => "saved".to_owned(),
-            Edit::Record(None) => "removed".to_owned(),
+            Edit::Record(Some(_)) | Edit::Sound(Some(_)) => "saved".to_owned(),
+            Edit::Record(None) | Edit::Sound(None) => "removed".to_owned(),
+            Edit::Renamed(old, _) => format!("saved, and renamed from {old}"),
             Edit::List(list) => format!("given a list of {}", list.len()),
         };
+        let shelf = if matches!(edit, Edit::Sound(_)) { "sounds" } else { kind.name() };
         let mut revision = self.editing.lock().await;
         let (alerting, who, which) = (self.clone(), editor.clone(), name.to_owned());
         let edited = on_thread(move || Ok(alerting.edited(&who, kind, &which, edit))).await;
@@ -174,9 +211,14 @@ impl Alerting {
             (Arc::new(edited.map_err(|error| unavailable(error.to_string()))??), now().max(*revision + 1));
         self.store.save(catalog.clone(), next).await.map_err(unavailable)?;
         *revision = next;
-        self.with(|centre, now| centre.set_catalog(now, catalog));
+        let (old, alerting) = (self.catalog(), self.clone());
+        self.with(|centre, now| {
+            centre.set_catalog(now, catalog.clone());
+            centre.amend_runs(now, &editor.tenant);
+        });
         drop(revision);
-        let subject = format!("alerting {}/{}/{name}", editor.tenant, kind.name());
+        tokio::task::spawn_blocking(move || alerting.own_sounds.remove_dropped(&old, &catalog));
+        let subject = format!("alerting {}/{shelf}/{name}", editor.tenant);
         caller.note(caller.actor.did("change", &subject, &did));
         Ok(())
     }
@@ -184,25 +226,49 @@ impl Alerting {
     /// It blocks while the new sounds are made. One that has gone missing elsewhere does not stop the change.
     fn edited(&self, editor: &Editor, kind: Kind, name: &str, edit: Edit) -> Result<Catalog, Refusal> {
         let old = self.catalog();
-        let new = match edit {
-            Edit::Record(mut record) => {
-                record.iter_mut().filter(|_| kind == Kind::Weblinks).try_for_each(hash_password)?;
-                old.with(editor, kind, name, record)?
-            }
-            Edit::List(list) => old.with_list(editor, name, list)?,
+        let with = |catalog: &Catalog, mut record: Option<Value>| {
+            record.iter_mut().filter(|_| kind == Kind::Weblinks).try_for_each(hash_password)?;
+            catalog.with(editor, kind, name, record)
         };
-        let mut clips = kind.alert().map(|kind| clips_of(&new, &editor.tenant, kind, name)).unwrap_or_default();
+        let new = match edit {
+            Edit::Record(record) => with(&old, record)?,
+            Edit::Renamed(was, record) => with(&old.renamed(editor, kind, &was, name)?, Some(record))?,
+            Edit::List(list) => old.with_list(editor, name, list)?,
+            Edit::Sound(file) => return self.with_sound(&old, editor, name, file),
+        };
+        let make = |tenant: &str, clips: BTreeSet<Clip>| {
+            clips.iter().try_for_each(|clip| self.item(&new, tenant, clip).map(drop)).map_err(Refusal::Invalid)
+        };
+        make(&editor.tenant, kind.alert().map(|kind| clips_of(&new, &editor.tenant, kind, name)).unwrap_or_default())?;
         let touches =
             |tenant: &&String| kind.is_the_operators() || (kind == Kind::Subscribers && **tenant == editor.tenant);
         for tenant in new.tenants.keys().filter(touches) {
-            clips.extend(&clips_in(&new, tenant) - &clips_in(&old, tenant));
+            make(tenant, &clips_in(&new, tenant) - &clips_in(&old, tenant))?;
         }
         let files =
             new.templates.get(name).filter(|_| kind == Kind::Templates).into_iter().flat_map(|it| &it.parameters);
         let files = files.filter(|(name, _)| name.starts_with("prompt_")).filter_map(|(_, file)| file.as_str());
-        clips.extend(files.filter(|file| !file.is_empty()).map(|file| Clip::File(file.to_owned())));
-        clips.iter().try_for_each(|clip| self.voice.item(clip).map(drop)).map_err(Refusal::Invalid)?;
+        make("", files.filter(|file| !file.is_empty()).map(|file| Clip::File(file.to_owned())).collect())?;
         Ok(new)
+    }
+
+    fn with_sound(
+        &self,
+        old: &Catalog,
+        editor: &Editor,
+        name: &str,
+        file: Option<Vec<u8>>,
+    ) -> Result<Catalog, Refusal> {
+        // What would be refused is not written.
+        let new = old.with_sound(editor, name, file.as_ref().map(|_| String::new()))?;
+        let clip = Clip::File(name.to_owned());
+        match file {
+            Some(file) => old.with_sound(editor, name, Some(self.own_sounds.keep(file)?)),
+            None if clips_in(&new, &editor.tenant).contains(&clip) => {
+                Err(Refusal::Invalid(format!("{name:?} cannot be removed, since a scheme or a conference plays it")))
+            }
+            None => Ok(new),
+        }
     }
 
     /// Who would not be reached, for a cause in the server's config or in their own record.

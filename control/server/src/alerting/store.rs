@@ -16,7 +16,7 @@ use tocsin_alerting::{Change, Millis, Run, Summary};
 use tokio::sync::{Notify, watch};
 use tokio::time::{sleep, timeout};
 
-use super::{Alerting, lock, now};
+use super::{Alerting, lock, now, own_sounds};
 use crate::access::database::{Database, Place, Value};
 use crate::access::folder::{Folder, if_found, on_thread};
 use crate::access::format::{FORMAT, expect_known_json};
@@ -66,7 +66,7 @@ pub(super) struct Store {
     database: Database,
     /// Servers that share a database each have their own records.
     node: String,
-    folders: [Folder; 2],
+    pub(super) folders: [Folder; 2],
     alarms: Arc<Alarms>,
     queue: Mutex<Queue>,
     queued: Notify,
@@ -84,7 +84,7 @@ impl Pending {
         Some(match self {
             Self::Catalog(text) => text.to_string(),
             Self::Change(change) => match &**change {
-                Change::Plan(plan) => json(&**plan),
+                Change::Plan(plan) | Change::Amended(plan) => json(&**plan),
                 Change::Progress(.., progress) => json(progress),
                 Change::Summary(summary) => json(summary),
                 Change::Clock(at) => at.to_string(),
@@ -103,12 +103,14 @@ fn folders(data: &Path, mirror: Option<&Path>) -> [Folder; 2] {
     [data, mirror.unwrap_or(&data.join("mirror"))].map(|lane| Folder::named(lane, FOLDER))
 }
 
-/// Copies the catalog into `folder`, laid out as in a lane.
+/// Copies the catalog and its sounds into `folder`, laid out as in a lane.
 pub(crate) fn backup(store: &crate::config::Store, folder: &Path) -> anyhow::Result<()> {
-    let copies = folders(&store.data, store.mirror.as_deref()).map(|lane| std::fs::read(lane.path.join(COPY)).ok());
-    let copies = copies.into_iter().flatten().filter_map(|bytes| Some((edition(&bytes).ok()?.revision, bytes)));
-    let (Some((_, bytes)), copy) = (copies.max(), Folder::named(folder, FOLDER)) else { return Ok(()) };
-    let written = copy.make_anyway().and_then(|()| copy.replace(COPY, &bytes));
+    let (lanes, copy) = (folders(&store.data, store.mirror.as_deref()), Folder::named(folder, FOLDER));
+    let copies = lanes.iter().filter_map(|lane| std::fs::read(lane.path.join(COPY)).ok());
+    let copies = copies.filter_map(|bytes| Some((edition(&bytes).ok()?, bytes)));
+    let Some((latest, bytes)) = copies.max_by_key(|(edition, _)| edition.revision) else { return Ok(()) };
+    let written = copy.make_anyway().and_then(|()| own_sounds::copy(&latest.catalog, &lanes, &copy));
+    let written = written.and_then(|()| copy.replace(COPY, &bytes));
     written.with_context(|| format!("cannot copy alerting's set-up to {}", copy.path.display()))
 }
 
@@ -138,7 +140,7 @@ impl Store {
 
     pub(super) fn keep(&self, change: Change) {
         let key = match &change {
-            Change::Plan(plan) => (1, plan.id.clone(), PLAN),
+            Change::Plan(plan) | Change::Amended(plan) => (1, plan.id.clone(), PLAN),
             Change::Progress(id, index, _) => (2, id.clone(), *index as i64),
             Change::Summary(summary) => (3, summary.id.clone(), HEAD),
             Change::Clock(_) => (4, "clock".into(), HEAD),
@@ -324,7 +326,7 @@ impl Alerting {
         editions.extend(heads.remove("catalog").map(|text| edition(text.as_bytes())));
         let is_in_use = matches!(*self.loaded.borrow(), Some(Ok(())));
         let clock = heads.remove("clock").and_then(|at| at.parse().ok()).filter(|_| !is_in_use).unwrap_or_else(now);
-        let (mut runs, mut past) = (Vec::new(), Vec::new());
+        let (mut runs, mut past) = (Vec::<Run>::new(), Vec::new());
         for summary in heads.values().filter_map(|text| serde_json::from_str::<Summary>(text).ok()) {
             match summary.is_over {
                 _ if self.centre().summaries().any(|known| is_in_use && known.id == summary.id) => {}
@@ -334,9 +336,12 @@ impl Alerting {
         }
         let revisions: Vec<_> = editions.iter().map(|it| it.as_ref().map_or(0, |it| it.revision)).collect();
         let revision = self.adopt(editions, clock).await?;
-        self.with(|centre, now| {
+        self.with(|centre, _| {
+            let times =
+                runs.iter().flat_map(|run| run.progress().iter().map(|it| it.at).chain([run.summary().started_at]));
+            times.max().into_iter().for_each(super::clock::advance_to);
             centre.remember(past);
-            runs.into_iter().for_each(|run| centre.resume(now, run));
+            runs.into_iter().for_each(|run| centre.resume(now(), run));
         });
         // The database and both lanes have it, or else they get it.
         if revision > 0 && revisions != [revision; 3] {

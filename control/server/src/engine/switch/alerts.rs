@@ -24,8 +24,8 @@ const WARMING_UP: u64 = 15 * SECOND;
 const CALLED: &str = "alert";
 
 pub(crate) enum AlertOrder {
-    /// With the number and the name to show, and whether it must be recorded.
-    Dial(CallId, String, [String; 2], bool),
+    /// With the number, the name and the host to show, and whether it must be recorded.
+    Dial(CallId, String, [String; 3], bool),
     /// The same for a radio channel, which may be a conference.
     OpenRadio(CallId, String),
     Play(CallId, Vec<Item>, Option<Keys>),
@@ -68,8 +68,8 @@ pub(super) struct Alerts {
     /// Those whose prompt somebody else has stopped, so that they have not heard it.
     spoiled: Vec<CallId>,
     taken: u64,
-    /// A refusal that comes meanwhile is Tocsin's own.
-    is_placing: bool,
+    /// Is there while a call is being placed, and takes its refusal, which is then Tocsin's own.
+    placing: Option<Option<Clearing>>,
     reserved: usize,
 }
 
@@ -92,8 +92,10 @@ impl Alerts {
     }
 
     pub(super) fn handle_unanswered(&mut self, call: CallId, clearing: Clearing) {
-        let has_no_timeslot = self.is_placing && clearing.cause == 34;
-        self.end(call, if has_no_timeslot { Ending::NoRoom } else { ending_of(clearing) });
+        match &mut self.placing {
+            Some(refusal) => *refusal = Some(clearing),
+            None => self.end(call, ending_of(clearing)),
+        }
     }
 
     pub(super) fn handle_released(&mut self, id: ChannelId) {
@@ -151,7 +153,7 @@ impl Engine {
         }
     }
 
-    fn place_alert_call(&mut self, call: CallId, number: &str, caller: [String; 2], record: bool) {
+    fn place_alert_call(&mut self, call: CallId, number: &str, caller: [String; 3], record: bool) {
         let steps = ways_to(&self.shared.settings, number);
         if steps.is_empty() {
             return self.switch.alerts.end(call, Ending::Failed("the dial plan has no way to it".into()));
@@ -164,15 +166,19 @@ impl Engine {
             return self.switch.alerts.end(call, Ending::NoRoom);
         }
         let Ok(shard) = self.admit_despite_drain() else { return self.switch.alerts.end(call, Ending::NoRoom) };
-        let [number, name] = caller.map(|text| Some(text).filter(|text| !text.is_empty()));
+        let [number, name, host] = caller.map(|text| Some(text).filter(|text| !text.is_empty()));
         let mut shown = Caller::new(number.or(Some(CALLED.into())));
-        shown.name = name;
+        (shown.name, shown.host) = (name, host);
         let mut hunt = Hunt::new(shown, shard, steps);
         hunt.alert = Some(call);
-        self.switch.alerts.is_placing = true;
+        self.switch.alerts.placing = Some(None);
+        let refused = self.totals.refused;
         let hunt = self.start_hunt(hunt);
-        self.switch.alerts.is_placing = false;
-        if self.switch.hunts.contains_key(&hunt) {
+        if let Some(clearing) = self.switch.alerts.placing.take().flatten() {
+            // There is no timeslot, or no port.
+            let has_no_room = clearing.cause == 34 || self.totals.refused > refused;
+            self.switch.alerts.end(call, if has_no_room { Ending::NoRoom } else { ending_of(clearing) });
+        } else if self.switch.hunts.contains_key(&hunt) {
             self.switch.alerts.lines.insert(call, Line::Ringing(hunt, record));
         }
     }

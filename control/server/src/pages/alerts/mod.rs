@@ -1,7 +1,11 @@
 //! Alerts: starting one, and watching it recipient by recipient.
 
 mod forms;
+mod layout;
+mod passwords;
+mod sent;
 mod setup;
+mod sounds;
 
 use askama::Template;
 use axum::extract::{Path, State};
@@ -26,6 +30,8 @@ pub(super) const AREA: Area = Area {
         ("POST", "/alerts", NEED, || post(start)),
         ("GET", "/alerts/setup", NEED, || get(setup::show)),
         ("POST", "/alerts/setup", NEED, || post(setup::change)),
+        ("GET", "/alerts/sounds", NEED, || get(sounds::show)),
+        ("POST", "/alerts/sounds", NEED, || post(sounds::change)),
         ("GET", "/alerts/{id}", NEED, || get(watch)),
         ("POST", "/alerts/{id}", NEED, || post(stop)),
     ],
@@ -37,7 +43,7 @@ pub(super) const AREA: Area = Area {
     notices: &[
         ("alert_started", "The alert has been started."),
         ("alert_stopped", "The alert is stopped."),
-        ("alert_saved", "It is saved, and holds for every run from now."),
+        ("alert_saved", "It is saved."),
         ("alert_removed", "It is removed."),
     ],
 };
@@ -68,6 +74,7 @@ fn stage_of(one: &RecipientView) -> Chip {
     match (one.stage, one.outcome) {
         (Stage::InConference, _) => ("In the conference", "good"),
         (_, Some(Outcome::Ok)) if one.confirmed => ("Confirmed", "good"),
+        (_, Some(Outcome::Ok)) if one.calls > 0 => ("Declined", "warn"),
         (_, Some(Outcome::Ok)) => ("Notified", ""),
         (_, Some(Outcome::Exhausted)) => ("Not reached", "bad"),
         (_, Some(Outcome::Interrupted)) => ("Interrupted", "warn"),
@@ -147,10 +154,13 @@ async fn overview_page(
         }
     }
     let may_set_up = is_operator(&caller.principal) || standing == Standing::Admin;
-    let (runs, offset) =
-        (api.alerting.runs(&caller.principal, Some(&tenant)).await?, fields.raw("offset").parse().unwrap_or(0));
-    let older = (runs.len().saturating_sub(offset) > RUNS)
-        .then(|| address("/alerts", &here.with("offset", &(offset + RUNS).to_string())));
+    let (runs, offset) = (
+        api.alerting.runs(&caller.principal, Some(&tenant), fields.raw("find")).await?,
+        fields.raw("offset").parse().unwrap_or(0),
+    );
+    let older = (runs.len().saturating_sub(offset) > RUNS).then(|| {
+        address("/alerts", &here.with("find", fields.raw("find")).with("offset", &(offset + RUNS).to_string()))
+    });
     let (setup, on_a_call_out) =
         (may_set_up.then(|| address("/alerts/setup", &here)), api.alerting.centre().on_a_call_out(&tenant).len());
     let runs = runs.into_iter().skip(offset).take(RUNS).collect();
@@ -189,6 +199,8 @@ struct RunPage {
     frame: Frame,
     run: RunView,
     may_stop: bool,
+    /// Of a scenario: each scheme, and when it begins.
+    steps: Vec<(String, String)>,
     filters: Vec<Tab>,
     recipients: Vec<RecipientView>,
     more: Option<String>,
@@ -222,7 +234,8 @@ async fn watch(
         is_current: fields.is("outcome", name),
     });
     let may_stop = snapshot.may_stop && snapshot.run.state == RunState::Running;
-    Ok(render(&RunPage { frame, run: snapshot.run, may_stop, filters: filters.into(), recipients, more }, None))
+    let steps = snapshot.steps();
+    Ok(render(&RunPage { frame, run: snapshot.run, may_stop, steps, filters: filters.into(), recipients, more }, None))
 }
 
 async fn stop(

@@ -1,15 +1,17 @@
 //! The records of alerting: a list of each kind, and the form of one.
 
+use std::collections::BTreeSet;
+
 use askama::Template;
 use axum::extract::{Request, State};
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 use serde_json::{Value, json};
 use tocsin_alerting::model::{Catalog, Terms};
-use tocsin_alerting::{Editor, Kind};
+use tocsin_alerting::{Editor, Kind, Standing};
 
-use super::forms::{self, Form, Section};
-use super::{Tab, tenants};
+use super::forms::{Form, Section, worded};
+use super::{Tab, passwords, sent, sounds, tenants};
 use crate::alerting::{now, time, zone};
 use crate::http::{Api, Caller, Problem};
 use crate::pages::fields::Fields;
@@ -50,6 +52,15 @@ struct SetupPage<'a> {
     name: String,
     /// Without any, the list is shown.
     sections: Vec<Section>,
+    /// The id and the values of each `datalist`.
+    offers: Vec<(String, Vec<String>)>,
+    has_name: bool,
+    /// How a record of this kind is used.
+    usage: String,
+    /// The language and the address of each sample of a saved message.
+    samples: Vec<(String, String)>,
+    /// A user and their new password, which is shown this once.
+    secret: Option<(String, String)>,
     /// How many a saved scheme's list has.
     listed: Option<usize>,
     warnings: Vec<String>,
@@ -96,34 +107,94 @@ fn about(catalog: &Catalog, (tenant, kind): (&str, Kind), name: &str, frame: &Fr
     parts.join(" · ").chars().take(200).collect()
 }
 
-async fn editor_of(api: &Api, caller: &Caller, fields: &Fields) -> Result<(Editor, Kind), Problem> {
+pub(super) async fn editor_of(api: &Api, caller: &Caller, fields: &Fields) -> Result<(Editor, Kind), Problem> {
     api.alerting.ready().await?;
     let tenant = fields.owned("tenant").or(tenants(api, caller, fields, PATH).0.map(|(name, _)| name));
     let kind = Kind::named(fields.get("kind_of").unwrap_or(if tenant.is_some() { "schemes" } else { "tenants" }))?;
     Ok((api.alerting.keeper(caller, tenant.as_deref(), kind).await?, kind))
 }
 
-/// With `refused`, the form shows what was sent.
+/// A tab for each kind that somebody keeps, and for the sounds, which are the current one if no kind is.
+pub(super) fn kinds(standing: &Standing, tenant: &str, current: Option<Kind>) -> Vec<Tab> {
+    let is_open =
+        |kind: &Kind| Catalog::admit(standing, *kind).is_ok() && (kind.is_the_operators() || !tenant.is_empty());
+    let tabs = Kind::ALL.map(|it| it.0).into_iter().filter(is_open).map(|kind| Tab {
+        to: address(PATH, &place(tenant, kind)),
+        text: WORDS[kind as usize].0.into(),
+        is_current: current == Some(kind),
+    });
+    let mut tabs: Vec<Tab> = tabs.collect();
+    if !tenant.is_empty() {
+        let to = address(sounds::PATH, &Fields::default().with("tenant", tenant));
+        tabs.insert(Kind::Schedules as usize, Tab { to, text: "Sounds".into(), is_current: current.is_none() });
+    }
+    tabs
+}
+
+fn usage(catalog: &Catalog, tenant: &str, kind: Kind) -> String {
+    let Ok(terms) = catalog.tenant(tenant).map(|it| &it.terms) else { return String::new() };
+    let code = if terms.code.is_empty() { "which the operator has yet to set" } else { &terms.code };
+    match kind {
+        Kind::Remote => format!(
+            "An SMS reads PIN #CODE, with * for a scenario or ! for a conference, and then a text or its code. \
+             Callers from other phones also key the tenant's code, {code}."
+        ),
+        Kind::Weblinks => "Its program asks for /webin.php?log_user=NAME&log_epass=HASH&template=CODE, where HASH is \
+                           the SHA-256 of the password."
+            .into(),
+        Kind::Schedules => format!(
+            "The tenant's time zone is {}. Its admins may plan {} days ahead.",
+            terms.time_zone, terms.planning_days
+        ),
+        Kind::Subscribers => format!(
+            "To let them sign in, save a name that ends in {}, and make a password. Times are in {}.",
+            passwords::suffix(tenant),
+            terms.time_zone
+        ),
+        _ => String::new(),
+    }
+}
+
+/// One for the tenant's language, and one for each other that the saved message has.
+fn samples(catalog: &Catalog, (tenant, kind): (&str, Kind), name: &str) -> Option<Vec<(String, String)>> {
+    let own = catalog.tenant(tenant).ok()?;
+    let schemes = [(Kind::Schemes, &own.schemes), (Kind::Conferences, &own.conferences)];
+    let scheme = schemes.into_iter().find(|it| it.0 == kind)?.1.get(name).filter(|it| !it.message.is_empty())?;
+    let languages = BTreeSet::from_iter(scheme.message.iter().map(|part| part.language.unwrap_or(own.terms.language)));
+    let name = percent_encoding::utf8_percent_encode(name, percent_encoding::NON_ALPHANUMERIC);
+    let path = format!("/v1/alerting/{}/{name}/message", kind.name());
+    let samples = languages.into_iter().map(|language| {
+        let query = Fields::default().with("tenant", tenant).with("language", language.code());
+        (worded(language.code()).to_owned(), address(&path, &query))
+    });
+    Some(samples.collect())
+}
+
+/// What a form has led to.
+enum Reply<'a> {
+    Nothing,
+    /// With the record that was sent, if one was.
+    Refused(Option<&'a Value>, &'a Problem),
+    Password((String, String)),
+}
+
 fn page(
     (api, frame, caller): (&Api, Frame, &Caller),
     (editor, kind): (Editor, Kind),
     fields: Fields,
-    refused: Option<(&Value, &Problem)>,
+    reply: Reply<'_>,
 ) -> Result<Response, Problem> {
     let (catalog, (chosen, tabs)) = (api.alerting.catalog(), tenants(api, caller, &fields, PATH));
     let tenant = chosen.map(|(name, _)| name).unwrap_or_default();
-    let is_open = |kind: &Kind| {
-        Catalog::admit(&editor.standing, *kind).is_ok() && (kind.is_the_operators() || !tenant.is_empty())
-    };
-    let kinds = Kind::ALL.map(|it| it.0).into_iter().filter(is_open).map(|it| Tab {
-        to: address(PATH, &place(&tenant, it)),
-        text: WORDS[it as usize].0.into(),
-        is_current: it == kind,
-    });
-    let (kinds, here) = (kinds.collect(), place(&tenant, kind));
+    let (kinds, here) = (kinds(&editor.standing, &tenant, Some(kind)), place(&tenant, kind));
     let name = if kind == Kind::Remote { "settings".into() } else { fields.owned("record").unwrap_or_default() };
-    let record = match refused {
-        Some((record, _)) => Some(record.clone()),
+    let (sent, problem, secret) = match reply {
+        Reply::Nothing => (None, None, None),
+        Reply::Refused(record, problem) => (record, Some(problem), None),
+        Reply::Password(secret) => (None, None, Some(secret)),
+    };
+    let record = match sent {
+        Some(record) => Some(record.clone()),
         None if !name.is_empty() => Some(catalog.get(&tenant, kind, &name)?),
         None => fields.has("new").then(|| if kind == Kind::Tenants { json!(Terms::default()) } else { json!({}) }),
     };
@@ -135,7 +206,7 @@ fn page(
     let records = names.iter().take(MAX_LISTED).map(listed).collect();
     let lists =
         catalog.tenant(&tenant).ok().filter(|_| kind == Kind::Schemes && !name.is_empty()).map(|own| &own.lists);
-    let problem = refused.map(|it| it.1);
+    let form = Form::new(&catalog, &tenant, kind);
     let page = SetupPage {
         tenants: if kind.is_the_operators() { Vec::new() } else { tabs },
         kinds,
@@ -144,9 +215,12 @@ fn page(
         back: address(PATH, &here),
         records,
         total: names.len(),
-        sections: record
-            .map(|record| Form { catalog: &catalog, tenant: &tenant, kind }.sections(&record))
-            .unwrap_or_default(),
+        offers: record.as_ref().map(|_| form.offers()).unwrap_or_default(),
+        sections: record.map(|record| form.sections(&record)).unwrap_or_default(),
+        has_name: name.is_empty() || kind.can_be_renamed(),
+        usage: usage(&catalog, &tenant, kind),
+        samples: samples(&catalog, (&tenant, kind), &name).unwrap_or_default(),
+        secret,
         listed: lists.map(|lists| lists.get(&name).map_or(0, Vec::len)),
         warnings: api.alerting.warnings(&tenant, kind, &name),
         problem,
@@ -165,7 +239,7 @@ pub(super) async fn show(
     fields: Fields,
 ) -> Result<Response, Problem> {
     let editor = editor_of(&api, &caller, &fields).await?;
-    page((&api, frame, &caller), editor, fields, None)
+    page((&api, frame, &caller), editor, fields, Reply::Nothing)
 }
 
 pub(super) async fn change(
@@ -178,32 +252,46 @@ pub(super) async fn change(
     let ((editor, kind), alerting) = (editor_of(&api, &caller, &fields).await?, &api.alerting);
     let name = fields.owned("record").or(fields.owned("new_name")).unwrap_or_default();
     let here = place(fields.raw("tenant"), kind);
-    let saved = done(&address(PATH, &here.with("record", &name)), "alert_saved");
+    let saved = |name: &str| done(&address(PATH, &here.with("record", name)), "alert_saved");
     match fields.raw("do") {
         "remove" => alerting
             .put(&caller, &editor, (kind, &name), None)
             .await
             .map(|()| done(&address(PATH, &here), "alert_removed")),
-        "unlist" => alerting.put_list(&caller, &editor, (&name, None), None).await.map(|_| saved),
+        "unlist" => alerting.put_list(&caller, &editor, (&name, None), None).await.map(|_| saved(&name)),
         "list" => {
             let taken =
                 alerting.put_list(&caller, &editor, (&name, fields.owned("encoding")), Some(request.into_body())).await;
             Ok(match taken {
                 Ok((count, notes)) => {
-                    [vec![format!("The list has {count} recipients")], notes].concat().join("; ").into_response()
+                    let warnings = alerting.warnings(&editor.tenant, kind, &name);
+                    [vec![format!("The list has {count} recipients")], notes, warnings]
+                        .concat()
+                        .join("\n")
+                        .into_response()
                 }
                 Err(problem) => (StatusCode::BAD_REQUEST, problem.sentence()).into_response(),
             })
         }
+        "password" => {
+            let (made, parts) = (passwords::make(&api, &caller, &editor.tenant, &name).await, (&api, frame, &caller));
+            match made {
+                Ok(secret) => page(parts, (editor, kind), fields, Reply::Password(secret)),
+                Err(problem) => page(parts, (editor, kind), fields, Reply::Refused(None, &problem)),
+            }
+        }
         _ => {
-            let record = forms::record(kind, &fields);
-            let result = match !fields.has("record") && alerting.catalog().get(&editor.tenant, kind, &name).is_ok() {
-                true => Err(Problem::new(StatusCode::CONFLICT, format!("the name {name:?} is taken; choose another"))),
-                false => alerting.put(&caller, &editor, (kind, &name), Some(record.clone())).await,
+            let (record, new_name) = (sent::record(kind, &fields), fields.owned("new_name").unwrap_or(name.clone()));
+            let result = if new_name != name {
+                alerting.put_renamed(&caller, &editor, (kind, &name, &new_name), record.clone()).await
+            } else if !fields.has("record") && alerting.catalog().get(&editor.tenant, kind, &name).is_ok() {
+                Err(Problem::new(StatusCode::CONFLICT, format!("the name {name:?} is taken; choose another")))
+            } else {
+                alerting.put(&caller, &editor, (kind, &name), Some(record.clone())).await
             };
-            result
-                .map(|()| saved)
-                .or_else(|problem| page((&api, frame, &caller), (editor, kind), fields, Some((&record, &problem))))
+            result.map(|()| saved(&new_name)).or_else(|problem| {
+                page((&api, frame, &caller), (editor, kind), fields, Reply::Refused(Some(&record), &problem))
+            })
         }
     }
 }

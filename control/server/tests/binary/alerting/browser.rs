@@ -5,6 +5,14 @@ use tocsin_testkit::browser::Chromium;
 use super::*;
 use crate::pages::{PASSWORD, users};
 
+/// `content` is a JavaScript expression.
+fn upload(browser: &Chromium, content: &str, name: &str) {
+    let chosen = format!("files.items.add(new File([{content}], '{name}'))");
+    browser.value(&format!(
+        "((files) => ({chosen}, $('[type=file]').files = files.files, $('#upload button').click()))(new DataTransfer())"
+    ));
+}
+
 /// Adds a record of this kind, through its form.
 fn add(browser: &Chromium, kind: &str, fields: Value) {
     browser.click(&format!(".kinds a[href$={kind}]"));
@@ -16,6 +24,81 @@ fn add(browser: &Chromium, kind: &str, fields: Value) {
         "Object.entries({fields}).map(([name, value]) => document.getElementsByName(name)[0].value = value)"
     ));
     browser.click("#save");
+}
+
+fn a_sound_is_uploaded_and_a_scheme_is_rearranged_and_renamed(site: &Site, browser: &Chromium) {
+    browser.open(&site.server.http.url("/alerts/sounds"));
+    let bytes = std::fs::read(site.server.launcher.data.join("sounds/fire.wav")).unwrap();
+    upload(browser, &format!("new Uint8Array({bytes:?})"), "gong č.wav");
+    browser.wait_for_text("gong č.wav");
+    browser.screenshot("alert-sounds");
+
+    browser.open(&site.server.http.url("/alerts/setup?record=Fire"));
+    let row = |index: usize, what: &str| format!("tbody:has([name='message.{index}.kind']) [data-row={what}]");
+    let enter = |name: &str, keys: &str| {
+        browser.value(&format!("document.getElementsByName('{name}')[0].focus()"));
+        browser.press(keys);
+    };
+    enter("message.1.kind", "f\tgong č.wav");
+    browser.click(&row(1, "up"));
+    browser.click(&row(1, "remove"));
+    browser.click("tbody:has([name='recipients.0.group']) [data-row=more]");
+    enter("recipients.0.parameters.rounds", "5");
+    enter("may_watch", "crew\t<b>Eva</b>");
+    browser.click("[name=new_name]");
+    browser.press("s\n");
+    browser.wait_for_text("It is saved");
+    let saved = site.server.http.get("/v1/alerting/schemes/Fires").expect(200);
+    assert_eq!(
+        json!([saved["message"], saved["recipients"], saved["may_watch"]]),
+        json!([[{"kind": "file", "value": "gong č.wav"}], [{"group": "crew", "parameters": {"rounds": 5}}], ["crew", "<b>Eva</b>"]])
+    );
+    browser.wait_for_text("The list has 2 recipients");
+    browser.value("($('audio').preload = 'auto', $('audio').load())");
+    browser.wait_until("$('audio').readyState > 0");
+}
+
+fn every_record_is_saved_again_as_it_was(site: &Site, browser: &Chromium) {
+    let own =
+        json!({"name": "a", "phones": ["601"], "values": ["", "12,5", "a \"b\""], "parameters": {"by_sms": false}});
+    let many = (0..150).map(|count| json!({"name": count.to_string(), "phones": ["602"]}));
+    let big = json!({
+        "message": [{"value": "a"}, {"kind": "cardinal", "value": 1}, {"value": "b"}, {"kind": "ordinal", "value": 2, "article": "none"}],
+        "recipients": Vec::from_iter([own].into_iter().chain(many)),
+        "may_start": ["Novák, Jan"], "phone_order": ["work", "mobile:first"], "texts": [{"code": 2, "text": "c"}],
+    });
+    let day = (jiff::Timestamp::now() + jiff::SignedDuration::from_hours(48)).strftime("%F").to_string();
+    let records = [
+        (
+            "subscribers",
+            "Novák, Jan",
+            json!({"groups": ["a, b", "c"], "absent_until": "2030-01-31T08:00", "admin": true}),
+        ),
+        ("schemes", "big", big),
+        (
+            "scenarios",
+            "all",
+            json!({"steps": [{"scheme": "big"}, {"scheme": "Fires", "after_s": 9}], "duration_min": 5}),
+        ),
+        ("schedules", "s", json!({"kind": "scenario", "start": "all", "at": format!("{day}T12:00"), "until": day})),
+        ("triggers", "t", json!({"kind": "scenario", "start": "all", "from": "1", "called": "2"})),
+        ("weblinks", "cad", json!({"password": "password", "ping_s": 600})),
+        (
+            "remote",
+            "settings",
+            json!({"pin": "1234", "numbers": [{"number": "1", "name": "a"}], "from_any_phone": true}),
+        ),
+    ];
+    for (kind, name, record) in records {
+        let name = percent_encoding::utf8_percent_encode(name, percent_encoding::NON_ALPHANUMERIC);
+        site.put(&format!("{kind}/{name}"), record);
+        let stored = || site.server.http.get(&format!("/v1/alerting/{kind}/{name}")).expect(200);
+        let before = stored();
+        browser.open(&site.server.http.url(&format!("/alerts/setup?kind_of={kind}&record={name}")));
+        browser.click("#save");
+        browser.wait_for_text("It is saved");
+        assert_eq!(stored(), before);
+    }
 }
 
 #[test]
@@ -32,7 +115,7 @@ fn an_admin_sets_up_an_alert_watches_it_hears_a_voice_and_stops_it() {
     add(
         &browser,
         "subscribers",
-        json!({"new_name": "<b>Eva</b>", "groups": "crew", "phones.2.type": "mobile", "phones.2.number": "6 01"}),
+        json!({"new_name": "<b>Eva</b>", "groups": "crew", "phones.1.type": "mobile", "phones.1.number": "6 01"}),
     );
     browser.wait_for_text("It is saved");
     let fields = json!({
@@ -45,10 +128,7 @@ fn an_admin_sets_up_an_alert_watches_it_hears_a_voice_and_stops_it() {
     browser.click("#save");
     browser.wait_for_text("It is saved");
     browser.screenshot("alert-scheme");
-    let chosen = "files.items.add(new File(['Name;Telefon\\nIvo;602\\nOlga;603'], 'list.csv'))";
-    browser.value(&format!(
-        "((files) => ({chosen}, $('[type=file]').files = files.files, $('#upload button').click()))(new DataTransfer())"
-    ));
+    upload(&browser, "'Name;Telefon\\nIvo;602\\nOlga;603'", "list.csv");
     browser.wait_for_text("The list has 2 recipients");
     browser.screenshot("alert-list");
 
@@ -81,6 +161,9 @@ fn an_admin_sets_up_an_alert_watches_it_hears_a_voice_and_stops_it() {
     browser.screenshot("alerts");
     assert!(browser.errors().iter().all(|error| error.contains("400")), "only the wrong file is refused");
 
+    a_sound_is_uploaded_and_a_scheme_is_rearranged_and_renamed(&site, &browser);
+    every_record_is_saved_again_as_it_was(&site, &browser);
+    assert_eq!(browser.errors(), [""; 0]);
     for kind in
         "schemes scenarios conferences subscribers schedules triggers weblinks remote tenants templates".split(' ')
     {

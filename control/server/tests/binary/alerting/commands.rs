@@ -28,6 +28,15 @@ fn a_number_is_said_as_text_and_as_sound() {
     tocsin(&[&words[..], &["-o", file.to_str().unwrap()]].concat()).unwrap();
     let (rate, channels) = audio::read_wav(&file);
     assert!(rate == 8000 && channels[0].len() > 4000 && channels[0].iter().any(|sample| *sample > 2000));
+    for (words, said) in [
+        ("cs --cardinal 22 --case locative --unit hour", "dvaceti dvou hodinách"),
+        ("de --ordinal 3 --case dative --unit day --article none", "drittem Tag"),
+        ("fr --date 01.08.2026 --mask wdM", "samedi premier août"),
+        ("it --spell b-2", "B trattino due"),
+    ] {
+        let args: Vec<_> = ["say", "--lang"].into_iter().chain(words.split(' ')).collect();
+        assert_eq!(tocsin(&args).unwrap().trim_end(), said);
+    }
     assert!(tocsin(&["say", "--ordinal", "1.5"]).unwrap_err().contains("no ordinal"));
 }
 
@@ -53,6 +62,9 @@ fn a_list_reads_alike_however_it_was_saved() {
         ("name;phone\na;1\nb;\n", "line 3: \"b\" has no phone"),
         ("name,phone\na,600,603\n", "line 2: \"603\" is in a column too many"),
         ("a,600,603\n", "line 1: \"603\" may be a phone or a value"),
+        ("a;600;603\n", "line 1: \"603\" may be a phone or a value"),
+        ("who,phone,email\na,600,a@b\n", "the titles in line 1 have no column for the name"),
+        ("a\u{1b}[0m\t600\n", "has a control character"),
         ("a;600\nname;phone\nb;601\n", "line 1 has a number"),
     ];
     faults.into_iter().for_each(|(file, why)| assert!(check_list(file.as_bytes()).unwrap_err().contains(why), "{why}"));

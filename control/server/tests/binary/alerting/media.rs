@@ -10,7 +10,7 @@ use tocsin_testkit::{Certificate, PATIENCE};
 
 use super::*;
 
-/// An SMS gateway that gives the body of each request.
+/// An SMS gateway that gives each request's JSON; or, of one that has none, its lines.
 pub(super) fn gateway() -> (SocketAddr, mpsc::Receiver<Value>) {
     let (listener, (sender, bodies)) = (TcpListener::bind("127.0.0.1:0").unwrap(), mpsc::channel());
     let address = listener.local_addr().unwrap();
@@ -19,10 +19,11 @@ pub(super) fn gateway() -> (SocketAddr, mpsc::Receiver<Value>) {
             let head: Vec<_> =
                 stream.by_ref().lines().map(Result::unwrap).take_while(|line| !line.is_empty()).collect();
             let length = head.iter().find_map(|line| line.strip_prefix("content-length: ")?.parse().ok());
-            let mut body = vec![0; length.unwrap()];
+            let mut body = vec![0; length.unwrap_or(0)];
             stream.read_exact(&mut body).unwrap();
             stream.get_mut().write_all(b"HTTP/1.1 200 OK\r\nContent-Length: 0\r\n\r\n").unwrap();
-            drop(sender.send(serde_json::from_slice(&body).unwrap()));
+            let lines = || head.iter().cloned().chain([String::from_utf8_lossy(&body).into_owned()]).collect();
+            drop(sender.send(serde_json::from_slice(&body).unwrap_or_else(|_| lines())));
         }
     });
     (address, bodies)
@@ -46,8 +47,8 @@ fn converse(stream: impl Read + Write, last: &str) -> String {
     all
 }
 
-/// Takes one mail, after STARTTLS.
-fn relay(listener: TcpListener, certificate: &Certificate) -> mpsc::Receiver<String> {
+/// Takes one mail, after STARTTLS or over TLS from the start.
+fn relay(listener: TcpListener, certificate: &Certificate, is_implicit: bool) -> mpsc::Receiver<String> {
     #[allow(deprecated, reason = "it is the provider that the server is built with")]
     let config = rustls::ServerConfig::builder_with_provider(rustls::crypto::ring::default_provider().into());
     let chain = vec![CertificateDer::from_pem_file(&certificate.certificate).unwrap()];
@@ -56,9 +57,14 @@ fn relay(listener: TcpListener, certificate: &Certificate) -> mpsc::Receiver<Str
     let (sender, mail) = mpsc::channel();
     std::thread::spawn(move || {
         let mut stream = listener.accept().unwrap().0;
-        stream.write_all(b"220 Here\r\n").unwrap();
-        converse(&mut stream, "STARTTLS\r\n");
-        let tls = rustls::StreamOwned::new(rustls::ServerConnection::new(Arc::new(config)).unwrap(), stream);
+        if !is_implicit {
+            stream.write_all(b"220 Here\r\n").unwrap();
+            converse(&mut stream, "STARTTLS\r\n");
+        }
+        let mut tls = rustls::StreamOwned::new(rustls::ServerConnection::new(Arc::new(config)).unwrap(), stream);
+        if is_implicit {
+            tls.write_all(b"220 Here\r\n").unwrap();
+        }
         sender.send(converse(tls, "QUIT\r\n"))
     });
     mail
@@ -69,7 +75,7 @@ fn a_message_goes_out_by_mail_by_sms_and_to_a_pager() {
     let (folder, listener, (gateway, texts)) =
         (tempfile::tempdir().unwrap(), TcpListener::bind("127.0.0.1:0").unwrap(), gateway());
     let (certificate, port) = (Certificate::new(folder.path()), listener.local_addr().unwrap().port());
-    let mail = relay(listener, &certificate);
+    let mail = relay(listener, &certificate, false);
     let site = site(&format!(
         "[alerting]\npager = {{ number = 699 }}\nsms = {{ url = 'http://{gateway}/', fields = {{ sender = 'Tocsin' }} }}\n\
          mail = {{ host = '127.0.0.1', port = {port}, from = 'a@centre.test', user = 'u', password = 'p', ca = {:?} }}",
@@ -100,6 +106,34 @@ fn a_message_goes_out_by_mail_by_sms_and_to_a_pager() {
     let decoded =
         commands::tocsin(&["tones", "decode", heard.to_str().unwrap(), "--system", "zvei1", "--json"]).unwrap();
     assert_eq!(decoded.matches("\"22317\"").count(), 2, "{decoded}");
+}
+
+#[test]
+fn mail_goes_over_implicit_tls_and_an_sms_as_a_form_or_a_query() {
+    let fields = "n=%2B420601&body=A%26b%3Dc+%C5%99";
+    for (encoding, first, body) in
+        [("form", "POST /send?k=1".to_owned(), fields), ("query", format!("GET /send?k=1&{fields}"), "")]
+    {
+        let (folder, listener, (gateway, texts)) =
+            (tempfile::tempdir().unwrap(), TcpListener::bind("127.0.0.1:0").unwrap(), gateway());
+        let (certificate, port) = (Certificate::new(folder.path()), listener.local_addr().unwrap().port());
+        let mail = relay(listener, &certificate, true);
+        let site = site(&format!(
+            "[alerting.sms]\nurl = 'http://{gateway}/send?k=1'\nencoding = '{encoding}'\nto_field = 'n'\n\
+             text_field = 'body'\nauthorization = 'Basic abc'\n\
+             [alerting.mail]\nhost = '127.0.0.1'\nport = {port}\nsecurity = 'tls'\nfrom = 'a@centre.test'\nca = {:?}",
+            certificate.ca
+        ));
+        let mut record = scheme(&["+420601"], json!({"by_phone": false, "by_email": true, "by_sms": true}));
+        record["recipients"][0]["email"] = json!("eva@centre.test");
+        site.put("schemes/fire", record);
+        let id = site.start(json!({"name": "fire", "text": "A&b=c ř"}));
+        let lines: Vec<String> = serde_json::from_value(texts.recv_timeout(PATIENCE).unwrap()).unwrap();
+        assert_eq!([&lines[0][..], &lines[lines.len() - 1]], [&format!("{first} HTTP/1.1")[..], body]);
+        assert!(lines.contains(&"authorization: Basic abc".into()), "{lines:?}");
+        assert!(mail.recv_timeout(PATIENCE).unwrap().contains("RCPT TO:<eva@centre.test>"));
+        assert_eq!(site.outcomes(&id), ["ok: sent"]);
+    }
 }
 
 #[test]

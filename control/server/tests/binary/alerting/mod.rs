@@ -4,9 +4,13 @@ mod browser;
 mod calls;
 mod commands;
 mod media;
+mod room;
+mod schemes;
 mod storage;
 mod tenants;
 mod triggers;
+
+use std::collections::BTreeSet;
 
 use serde_json::{Value, json};
 use tocsin_testkit::audio::{self, decode, has_tone};
@@ -17,7 +21,7 @@ use crate::launcher;
 
 /// The message is a tone, and so is each sentence of a prompt pack. So a test can tell what a phone has heard.
 const MESSAGE: f32 = 620.0;
-const PROMPTS: [(&str, f32); 12] = [
+const PROMPTS: [(&str, f32); 21] = [
     ("enter-pin", 400.0),
     ("wrong-pin", 460.0),
     ("to-confirm", 540.0),
@@ -30,6 +34,15 @@ const PROMPTS: [(&str, f32); 12] = [
     ("started", 2700.0),
     ("no-access", 2800.0),
     ("choose-language", 2900.0),
+    ("enter-tenant", 3000.0),
+    ("already-running", 3060.0),
+    ("not-permitted", 3120.0),
+    ("not-found", 3180.0),
+    ("failed", 3240.0),
+    ("declined", 3300.0),
+    ("../ru/двенадцати", 1860.0),
+    ("../ru/рублям", 1920.0),
+    ("../../press-42", 1980.0),
 ];
 
 /// A server with the tenant `north`, and a trunk for all numbers that begin with 6.
@@ -41,7 +54,7 @@ struct Site {
 fn with_sounds(config: &str) -> Launcher {
     let launcher = launcher().args(["--sip", "127.0.0.1:0"]).config(config);
     let sounds = launcher.data.join("sounds");
-    std::fs::create_dir_all(sounds.join("voices/en")).unwrap();
+    ["voices/en", "voices/ru"].into_iter().for_each(|pack| std::fs::create_dir_all(sounds.join(pack)).unwrap());
     let write = |name: &str, hertz| audio::write_wav(&sounds.join(name), 8000, &decode(&audio::tone(hertz, 400)));
     write("fire.wav", MESSAGE);
     PROMPTS.into_iter().for_each(|(name, hertz)| write(&format!("voices/en/{name}.wav"), hertz));
@@ -49,11 +62,16 @@ fn with_sounds(config: &str) -> Launcher {
 }
 
 fn site(config: &str) -> Site {
+    site_with(config, &[])
+}
+
+fn site_with(config: &str, args: &[&str]) -> Site {
     let mut carrier = Peer::at([127, 0, 0, 2], "+420601");
     let server = with_sounds(&format!(
         "{config}\n[[sip.trunk]]\nname = 'carrier'\naddress = '{}'\nping_s = 0\n[[dial]]\nnumber = '6...'\ntrunk = 'carrier'",
         carrier.address()
     ))
+    .args(args)
     .start();
     carrier.server = server.sip();
     let site = Site { server, carrier };
@@ -116,12 +134,29 @@ impl Site {
         dialog
     }
 
+    #[track_caller]
+    fn run(&self, id: &str) -> Value {
+        self.server.http.get(&format!("/v1/alerts/{id}")).expect(200)
+    }
+
+    /// Answers every call with busy until the run is over, and returns the numbers that were called.
+    #[track_caller]
+    fn refuse_all(&self, id: &str) -> BTreeSet<String> {
+        let mut called = BTreeSet::new();
+        wait_for("the run's end", || {
+            while let Some(invite) = self.carrier.take(|it| it.kind() == "INVITE") {
+                self.carrier.respond(&invite, 486, "", "");
+                called.extend(invite.uri().split([':', '@']).nth(1).map(str::to_owned));
+            }
+            (self.run(id)["over"] == true).then_some(())
+        });
+        called
+    }
+
     /// The run, once it is over.
     #[track_caller]
     fn result(&self, id: &str) -> Value {
-        wait_for("the run's end", || {
-            Some(self.server.http.get(&format!("/v1/alerts/{id}")).body).filter(|it| it["over"] == true)
-        })
+        wait_for("the run's end", || Some(self.run(id)).filter(|it| it["over"] == true))
     }
 
     #[track_caller]

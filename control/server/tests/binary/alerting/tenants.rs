@@ -1,7 +1,9 @@
 //! Who sees and may do what.
 
+use tocsin_testkit::browser::Visitor;
+
 use super::*;
-use crate::pages::token;
+use crate::pages::{token, user};
 
 #[test]
 fn no_tenant_sees_another_and_a_subscriber_does_only_what_a_scheme_permits() {
@@ -48,4 +50,46 @@ fn no_tenant_sees_another_and_a_subscriber_does_only_what_a_scheme_permits() {
     record["may_start"] = json!(["Eva"]);
     put(&north, "schemes/fire", &record).expect(200);
     eva.delete(&run).expect(204);
+
+    let (sound, file) =
+        ("/v1/alerting/sounds/gong", std::fs::read(site.server.launcher.data.join("sounds/fire.wav")).unwrap());
+    let tries = [(&north, &b"no sound"[..]), (&eva, &file[..]), (&north, &file[..])];
+    assert_eq!(tries.map(|(who, bytes)| who.send("PUT", sound, Some(bytes)).status), [400, 403, 204]);
+    let gong = json!({"message": [{"kind": "file", "value": "gong"}]});
+    assert_eq!(
+        [&north, &south].map(|who| [who.get(sound).status, put(who, "schemes/gong", &gong).status]),
+        [[200; 2], [404, 400]]
+    );
+    assert!(north.delete(sound).expect(400)["detail"].to_string().contains("plays it"));
+    north.delete("/v1/alerting/schemes/gong").expect(204);
+    north.delete(sound).expect(204);
+    assert_eq!(north.get("/v1/alerting/sounds").expect(200)["names"], json!([]));
+}
+
+#[test]
+fn a_tenants_admin_keeps_to_its_terms_and_gives_passwords_only_to_its_own_people() {
+    let site = site("");
+    site.put("tenants/north", json!({"planning_days": 0, "max_members": 1}));
+    let north = token(&site.server, "n --role alert-admin --tenant north");
+    put(&north, "schemes/fire", &scheme(&["601"], json!({}))).expect(200);
+    for (path, record, why) in [
+        ("schedules/test", json!({"start": "fire", "at": "2999-01-01"}), "may not schedule"),
+        ("conferences/staff", scheme(&["601", "602"], json!({})), "may have 1"),
+    ] {
+        assert!(put(&north, path, &record).expect(400)["detail"].to_string().contains(why), "{why}");
+    }
+
+    user(&site.server, "boss@north --role admin");
+    let password_for = |name: &str| {
+        put(&north, "subscribers/Eva", &json!({"user": name})).expect(200);
+        let page = north.send("POST", "/alerts/setup", Some(b"kind_of=subscribers&record=Eva&do=password")).text();
+        Some(page.split_once(r#"id="secret">"#)?.1.split_once('<')?.0.to_owned())
+    };
+    assert_eq!(["boss@north", "eva", "eva@south"].map(password_for), [None, None, None]);
+    let passwords = ["Eva@north"; 2].map(|name| password_for(name).unwrap());
+    let signs_in = |password: String| Visitor::new(&site.server.http).sign_in("eva@north", &password).status == 303;
+    assert_eq!(passwords.map(signs_in), [false, true]);
+
+    put(&north, "subscribers/Chief", &json!({"user": "n", "disabled": true})).expect(200);
+    north.get("/v1/alerting/schemes").expect(404);
 }

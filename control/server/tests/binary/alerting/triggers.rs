@@ -101,7 +101,7 @@ fn calls_an_sms_a_five_tone_call_and_the_clock_start_runs() {
     assert_eq!(site.started_by("SMS from 420601")["text"], "Hall 3");
     assert_eq!(
         texts.recv_timeout(PATIENCE).unwrap(),
-        json!({"to": "420601", "text": "OK: 'fire' started for 1 recipients"})
+        json!({"to": "420601", "text": "OK: 'fire' started. Recipients: 1"})
     );
 
     site.call("800")
@@ -117,4 +117,87 @@ fn calls_an_sms_a_five_tone_call_and_the_clock_start_runs() {
         (put(&site.server.http, "schedules/test", &schedule).status == 200).then_some(())
     });
     site.started_by("schedule test");
+}
+
+#[test]
+fn a_caller_is_told_each_outcome_and_one_from_any_phone_gives_the_tenants_code() {
+    let rules = [(900, "menu"), (901, "pin"), (902, "pin-and-code")];
+    let site =
+        site(&rules.map(|(number, flow)| format!("[[dial]]\nnumber = {number}\nalerting = '{flow}'\n")).concat());
+    site.put("tenants/north", json!({"code": "123456", "max_runs": 1}));
+    site.put("remote/settings", json!({"pin": "1234", "from_any_phone": true}));
+    site.put("subscribers/Eva", json!({"pin": "4711"}));
+    site.put("subscribers/Ivo", json!({"pin": "4712"}));
+    for code in [7, 8] {
+        let mut record = scheme(&["601"], json!({"start_by_phone": true}));
+        (record["code"], record["may_start"]) = (json!(code), json!(["Eva"]));
+        site.put(&format!("schemes/{code}"), record);
+    }
+    site.put("scenarios/all", json!({"code": 7, "steps": [{"scheme": "7"}]}));
+    site.start(json!({"name": "7"}));
+    let calls = [
+        ("901", "4711#", "7#", "already-running"),
+        ("902", "4711#", "8#", "failed"),
+        ("902", "4711#", "9#", "not-found"),
+        ("902", "4712#", "7#", "not-permitted"),
+    ];
+    std::thread::scope(|scope| {
+        for (number, pin, code, outcome) in calls {
+            let mut call = site.call(number);
+            scope.spawn(move || {
+                answers(&mut call, "enter-pin", pin);
+                answers(&mut call, "enter-code", code);
+                hears(&call, outcome);
+            });
+        }
+    });
+    site.started_by("admin-token");
+
+    let mut call = site.call("900");
+    call.phone.wait_for_packets(3);
+    call.phone.press('4');
+    for (prompt, keys) in
+        [("enter-trigger-pin", "1234"), ("enter-tenant", "123456"), ("choose-kind", "2"), ("enter-code", "7#")]
+    {
+        answers(&mut call, prompt, keys);
+    }
+    assert_eq!(site.started_by("call from +420601")["kind"], "scenario");
+}
+
+#[test]
+fn the_weblink_and_an_sms_start_scenarios_conferences_and_other_texts() {
+    let site = site("[alerting]\nsms_key = 'a-key-of-some-length'");
+    let mut record = scheme(&["601"], json!({"confirmation": "none"}));
+    record["texts"] = json!([{"code": 9, "text": "Flood"}]);
+    ["schemes/fire", "conferences/staff"].into_iter().for_each(|path| drop(site.put(path, record.clone())));
+    site.put("scenarios/all", json!({"code": 7, "steps": [{"scheme": "fire"}]}));
+    site.put("weblinks/cad", json!({"epass": EPASS}));
+    site.put("remote/settings", json!({"pin": "1234", "numbers": [{"number": "+420601"}]}));
+    let client = site.server.http.with_token("");
+    let ask =
+        |page: &str, query: &str| client.get(&format!("/{page}.php?log_user=cad&log_epass={EPASS}&{query}")).text();
+    let key_in = |reply: String, [before, after]: [&str; 2]| {
+        reply.strip_prefix(before).and_then(|rest| rest.strip_suffix(after)).expect(&reply).to_owned()
+    };
+
+    let key =
+        key_in(ask("webin", "scenario=7&text=0&duration=5"), ["OK: Scenario activated successfully. (BKEY-", ")"]);
+    let status = || ask("in_remote_feedback", &format!("bkey={key}"));
+    assert_eq!(status(), format!("OK: Scenario {key} still running."));
+    let _call = site.answer("601");
+    wait_for("its end", || (status() == format!("OK: Scenario {key} completed with success.")).then_some(()));
+    let key = key_in(ask("webin", "conference=7"), ["OK: Conference activated successfully. (CKey-", ") (TRAVERSE)"]);
+    assert_eq!(ask("in_remote_feedback", &format!("ckey={key}")), format!("OK: Conference {key} still running."));
+    assert!(ask("webin", "template=7&text=9&enfree=Other").contains("\nText: Flood\n"));
+    assert_eq!(ask("webin", "template=8"), "Not_OK: Template, Conference or Scenario not found");
+
+    let sms = |text: &str| {
+        let form = format!("key=a-key-of-some-length&from=%2B420601&text={text}");
+        client.send("POST", "/sms-in", Some(form.as_bytes())).text()
+    };
+    let replies = ["12341+*7+Halle+3", "1234+!7", "1234+%237+9", "1235+%237"].map(sms);
+    let started = ["all", "staff", "fire"].map(|name| format!("OK: '{name}' started. Recipients: 1"));
+    assert!(replies[..3] == started && replies[3] == "NOT_OK: Wrong PIN", "{replies:?}");
+    let runs = site.server.http.get("/v1/alerts?find=SMS").expect(200);
+    assert_eq!([&runs["runs"][0]["text"], &runs["runs"][2]["text"]], ["Flood", "Halle 3"]);
 }

@@ -1,9 +1,11 @@
 //! `/v1/alerting`: what is set up; and `/v1/alerts`: the runs.
 
+mod files;
+
 use axum::Json;
-use axum::extract::{Path, Query, Request, State};
-use axum::http::{HeaderMap, StatusCode, header};
-use axum::response::{IntoResponse, Response};
+use axum::extract::{Path, Query, State};
+use axum::http::{HeaderMap, StatusCode};
+use axum::response::Response;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use tocsin_alerting::{Kind, Start, model, parameters};
@@ -17,9 +19,9 @@ use crate::alerting::{RecipientView, RunView};
 
 pub(super) fn routes() -> OpenApiRouter<Api> {
     OpenApiRouter::new()
+        .merge(files::routes())
         .routes(routes!(names))
         .routes(routes!(show_record, put_record, remove_record))
-        .routes(routes!(put_list, remove_list))
         .routes(routes!(runs, start))
         .routes(routes!(show_run, stop))
         .routes(routes!(export))
@@ -47,8 +49,8 @@ enum AlertRecord {
 struct Wanted {
     /// It may be left out by whoever has only one.
     tenant: Option<String>,
-    /// Of a list that is sent, such as `windows-1251`. Unless given, it is detected.
-    encoding: Option<String>,
+    /// Words in the name, the cause or the text of the runs that are listed.
+    find: Option<String>,
     /// Of the recipients that are shown; `open` for those who have none.
     outcome: Option<String>,
 }
@@ -61,7 +63,7 @@ type Reply = Result<Json<Value>, Problem>;
 /// The names of the records of a kind. For `parameters`, what the tenant's template shows.
 ///
 /// The kinds are `tenants`, `templates`, `subscribers`, `schemes`, `scenarios`, `conferences`, `schedules`, `triggers`,
-/// `weblinks` and `remote`.
+/// `weblinks`, `remote` and `sounds`.
 #[utoipa::path(get, path = "/v1/alerting/{kind}", operation_id = "alert_records", params(("kind" = String, Path), Wanted),
     responses((status = 200, description = "`names`, or `parameters`", body = Object)))]
 async fn names(
@@ -70,11 +72,13 @@ async fn names(
     Checked(Path(kind)): One,
     Checked(Query(wanted)): Asked,
 ) -> Reply {
-    let is_parameters = kind == "parameters";
-    let kind = if is_parameters { Kind::Schemes } else { Kind::named(&kind)? };
+    let (is_parameters, is_sounds) = (kind == "parameters", kind == "sounds");
+    let kind = if is_parameters || is_sounds { Kind::Schemes } else { Kind::named(&kind)? };
     let tenant = api.alerting.keeper(&caller, wanted.tenant.as_deref(), kind).await?.tenant;
     let catalog = api.alerting.catalog();
-    if !is_parameters {
+    if is_sounds {
+        return Ok(Json(json!({"names": Vec::from_iter(catalog.tenant(&tenant)?.sounds.keys())})));
+    } else if !is_parameters {
         return Ok(Json(json!({"names": catalog.names(&tenant, kind)?})));
     }
     let template = catalog.template_of(&tenant);
@@ -129,51 +133,6 @@ async fn remove_record(
     api.alerting.put(&caller, &editor, (kind, &name), None).await.map(|()| StatusCode::NO_CONTENT)
 }
 
-/// Gives a scheme a list, from an `.abn` file or CSV: all of it, or nothing.
-#[utoipa::path(put, path = "/v1/alerting/{kind}/{name}/list", operation_id = "put_alert_list",
-    params(("kind" = String, Path, description = "`schemes`"), ("name" = String, Path), Wanted),
-    request_body(content = String, content_type = "text/csv"),
-    responses((status = 200, description = "`recipients`, `notes` and `warnings`", body = Object)))]
-async fn put_list(
-    State(api): State<Api>,
-    caller: Caller,
-    Checked(Path((kind, name))): Two,
-    Checked(Query(wanted)): Asked,
-    request: Request,
-) -> Reply {
-    let editor = list_keeper(&api, &caller, &kind, &wanted).await?;
-    let (count, notes) =
-        api.alerting.put_list(&caller, &editor, (&name, wanted.encoding), Some(request.into_body())).await?;
-    let warnings = api.alerting.warnings(&editor.tenant, Kind::Schemes, &name);
-    Ok(Json(json!({"recipients": count, "notes": notes, "warnings": warnings})))
-}
-
-async fn list_keeper(
-    api: &Api,
-    caller: &Caller,
-    kind: &str,
-    wanted: &Wanted,
-) -> Result<tocsin_alerting::Editor, Problem> {
-    if kind != Kind::Schemes.name() {
-        return Err(Problem::new(StatusCode::NOT_FOUND, "only schemes have lists"));
-    }
-    api.alerting.keeper(caller, wanted.tenant.as_deref(), Kind::Schemes).await
-}
-
-/// Takes a scheme's list away.
-#[utoipa::path(delete, path = "/v1/alerting/{kind}/{name}/list", operation_id = "remove_alert_list",
-    params(("kind" = String, Path, description = "`schemes`"), ("name" = String, Path), Wanted),
-    responses((status = 204, description = "It is gone")))]
-async fn remove_list(
-    State(api): State<Api>,
-    caller: Caller,
-    Checked(Path((kind, name))): Two,
-    Checked(Query(wanted)): Asked,
-) -> Result<StatusCode, Problem> {
-    let editor = list_keeper(&api, &caller, &kind, &wanted).await?;
-    api.alerting.put_list(&caller, &editor, (&name, None), None).await.map(|_| StatusCode::NO_CONTENT)
-}
-
 #[derive(Serialize, ToSchema)]
 struct RunList {
     total: usize,
@@ -189,8 +148,12 @@ async fn runs(
     Checked(Query(wanted)): Asked,
     Checked(Query(part)): Checked<Query<Part>>,
 ) -> Result<Json<RunList>, Problem> {
-    let (runs, (offset, limit)) =
-        (api.alerting.runs(&caller.principal, wanted.tenant.as_deref()).await?, part.bounds());
+    let (runs, (offset, limit)) = (
+        api.alerting
+            .runs(&caller.principal, wanted.tenant.as_deref(), wanted.find.as_deref().unwrap_or_default())
+            .await?,
+        part.bounds(),
+    );
     Ok(Json(RunList { total: runs.len(), runs: runs.into_iter().skip(offset).take(limit).collect() }))
 }
 
@@ -242,11 +205,7 @@ async fn stop(State(api): State<Api>, caller: Caller, Checked(Path(id)): One) ->
 async fn export(State(api): State<Api>, caller: Caller, Checked(Path(id)): One) -> Result<Response, Problem> {
     let snapshot = api.alerting.snapshot(&caller.principal, &id).await?;
     caller.record("export", &format!("alert {id}"), &snapshot.run.name).await?;
-    let file = crate::access::folder::on_thread(move || super::sheet::table(snapshot.table())).await;
-    let file = file.map_err(|error| Problem::new(StatusCode::INTERNAL_SERVER_ERROR, error.to_string()))?;
-    let name = format!("attachment; filename=\"alert-{id}.csv\"");
-    let headers = [(header::CONTENT_TYPE, "text/csv; charset=utf-8".to_owned()), (header::CONTENT_DISPOSITION, name)];
-    Ok((headers, file).into_response())
+    files::csv(&format!("alert-{id}"), move || snapshot.table()).await
 }
 
 /// The call in which a recipient confirmed by voice, once it is sealed. It takes `Range`.
