@@ -25,6 +25,14 @@ pub enum Event {
     /// A conference member started or stopped talking.
     #[non_exhaustive]
     Talking { leg: LegId, talking: bool },
+    /// A radio leg's squelch opened or closed.
+    #[non_exhaustive]
+    Carrier { leg: LegId, is_on: bool },
+    /// A station has heard a call in its own system.
+    #[non_exhaustive]
+    RadioCall { leg: LegId, code: Code, at: u64, duration_ms: u32, level_dbm0: f32 },
+    /// A radio leg's mailbox has a message.
+    Mail(LegId),
     /// A playback reached its end, or was stopped.
     Played(PlaybackId),
     /// A leg has recorded its last frame, and its ports are free.

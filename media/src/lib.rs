@@ -18,6 +18,7 @@ mod packet_queue;
 mod plan;
 mod plane;
 mod player;
+pub mod radio;
 mod rtp;
 mod shard;
 mod srtp;

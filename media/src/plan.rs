@@ -7,6 +7,7 @@ use tocsin_dsp::codec::{Codec, Format};
 use tocsin_recorder::{RecordingId, TrackId, UnixNanos};
 
 use crate::conference::Controls;
+use crate::radio::RadioPlan;
 use crate::srtp::MasterKey;
 
 /// The most legs that one leg's packets are copied to.
@@ -205,6 +206,8 @@ pub struct LegPlan {
     pub filter: Filter,
     /// The IP traffic class of what it sends, where that is not the plane's.
     pub tos: Option<u8>,
+    /// Its part in radio, in place of targets, a seat, detectors and a filter.
+    pub radio: Option<Box<RadioPlan>>,
 }
 
 impl LegPlan {

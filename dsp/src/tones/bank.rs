@@ -122,6 +122,14 @@ impl Bank {
         })
     }
 
+    /// Reports a call at most about `ms` after its last tone, even if speech follows.
+    ///
+    /// With less than a tone's length and 30 ms, a call that has lost a tone is reported as its two parts. So this is
+    /// for a listener that knows how long its calls are.
+    pub fn hurry(&mut self, ms: u32) {
+        self.listener.hurry(i64::from(ms) * i64::from(super::RATE) / 1000);
+    }
+
     /// The five-tone systems, in the order given.
     pub fn systems(&self) -> &[ToneSystem] {
         self.listener.systems()

@@ -21,6 +21,8 @@ pub(super) struct Listener {
     hop: f32,
     /// How long after its last tone a call is known to be over.
     patience: i64,
+    /// The longest wait between two readings while other sounds follow a call.
+    interval: i64,
     /// The fewest tones of any system's call.
     fewest: usize,
     /// How many samples of each channel are kept for a second look.
@@ -38,10 +40,15 @@ impl Listener {
             systems: systems.to_vec(),
             hop: hop as f32,
             patience,
+            interval: patience,
             fewest,
             tape_len: Tape::len_for(systems, patience),
             joined: Vec::with_capacity(MAX_NOTES),
         }
+    }
+
+    pub(super) fn hurry(&mut self, patience: i64) {
+        (self.patience, self.interval) = (self.patience.min(patience), 160);
     }
 
     pub(super) fn systems(&self) -> &[ToneSystem] {
@@ -72,7 +79,7 @@ impl Listener {
         match steady.filter(|&over| over > now) {
             Some(over) => {
                 self.settle(notes, now, report);
-                notes.due = over;
+                notes.due = if self.interval < self.patience { over.min(now + self.interval) } else { over };
             }
             None => {
                 self.settle(notes, i64::MAX, report);

@@ -11,6 +11,7 @@ mod feed;
 mod jitter;
 mod member;
 mod room;
+mod solo;
 #[cfg(test)]
 mod tests;
 mod voice;
@@ -19,3 +20,4 @@ pub use controls::Controls;
 pub(crate) use jitter::BufferStats;
 pub(crate) use member::Member;
 pub(crate) use room::{Output, Room};
+pub(crate) use solo::Solo;

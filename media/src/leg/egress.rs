@@ -12,6 +12,7 @@ use crate::counters::Count;
 use crate::e1::timeslot::Tenancy;
 use crate::io::{MAX_DATAGRAM, Port, Token};
 use crate::player::{Player, Step};
+use crate::radio::Pipe;
 use crate::rtp::outgoing::{Origin, Outgoing};
 use crate::rtp::packet::{HEADER_LEN, Header, Packet};
 use crate::rtp::report::Sent;
@@ -35,12 +36,13 @@ struct Transmitter {
     muted: bool,
     to: Option<SocketAddr>,
     timeslot: Option<Box<Tenancy>>,
+    pipe: Option<Box<Pipe>>,
 }
 
 impl Transmitter {
     /// Sends `header`, then `rest`. `first_byte` says whether that starts with a CSRC list or an extension.
     fn send(&mut self, wire: &mut Wire, first_byte: u8, header: Header, rest: &[u8]) {
-        let Some(to) = self.to.filter(|_| !self.muted) else { return self.play_on_timeslot(wire, header, rest) };
+        let Some(to) = self.to.filter(|_| !self.muted) else { return self.send_within(wire, header, rest) };
         let mut len = HEADER_LEN + rest.len();
         if len > MAX_DATAGRAM {
             return wire.counters[Count::SendErrors].add(1);
@@ -59,7 +61,13 @@ impl Transmitter {
         wire.send_scratch(Token::new(self.leg, Port::Rtp), to, len);
     }
 
-    fn play_on_timeslot(&self, wire: &Wire, header: Header, payload: &[u8]) {
+    /// To a timeslot or a pipe.
+    fn send_within(&self, wire: &Wire, header: Header, payload: &[u8]) {
+        if let Some(pipe) = self.pipe.as_ref().filter(|_| !self.muted) {
+            let mut fixed = [0x80; HEADER_LEN];
+            header.write(&mut fixed);
+            wire.counters[Count::SendErrors].add((!pipe.send(&[&fixed, payload])).into());
+        }
         if self.timeslot.as_ref().is_some_and(|timeslot| !self.muted && !timeslot.play(&header, payload)) {
             wire.counters[Count::SendErrors].add(1);
         }
@@ -93,7 +101,7 @@ impl Egress {
     /// How far the fields that every packet touches reach.
     pub(crate) const HOT_BYTES: usize = std::mem::offset_of!(Self, press);
 
-    pub(super) fn new(leg: LegId, timeslot: Option<Tenancy>) -> Self {
+    pub(super) fn new(leg: LegId, timeslot: Option<Tenancy>, pipe: Option<Pipe>) -> Self {
         let (stream, timeslot) = (Outgoing::new(), timeslot.map(Box::new));
         Self {
             transcoder: None,
@@ -107,6 +115,7 @@ impl Egress {
                 muted: false,
                 to: None,
                 timeslot,
+                pipe: pipe.map(Box::new),
             },
             voice: None,
             events: None,
@@ -137,7 +146,7 @@ impl Egress {
     }
 
     /// The stream that it sends, and what encrypts it.
-    pub(super) fn stream(&mut self) -> (&mut Outgoing, Option<&Outbound>) {
+    pub(crate) fn stream(&mut self) -> (&mut Outgoing, Option<&Outbound>) {
         (&mut self.transmitter.stream, self.transmitter.srtp.as_deref())
     }
 

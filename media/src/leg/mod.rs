@@ -25,6 +25,7 @@ use crate::conference::Member;
 use crate::counters::LegCounters;
 use crate::e1::timeslot::{Inlet, Tenancy};
 use crate::plan::MAX_TAPS;
+use crate::radio::{self, Pipe};
 use crate::rtp::reception::Reception;
 use crate::rtp::report::Reporter;
 use crate::srtp::{Inbound, Outbound};
@@ -41,6 +42,7 @@ pub(crate) struct Setup {
     pub(crate) decoders: Option<Vec<(Format, Decoder)>>,
     pub(crate) mask: Option<Box<Mask>>,
     pub(crate) member: Option<Box<Member>>,
+    pub(crate) radio: Option<Box<radio::Port>>,
     pub(crate) resumed: Option<Box<Progress>>,
 }
 
@@ -50,9 +52,14 @@ pub(crate) enum Attachment {
     /// For RTP and RTCP.
     Sockets(Arc<[UdpSocket; 2]>),
     Timeslot(Tenancy),
+    Pipe(Box<Pipe>),
 }
 
 impl Attachment {
+    pub(crate) fn pipe(&self) -> Option<&Pipe> {
+        if let Self::Pipe(pipe) = self { Some(pipe) } else { None }
+    }
+
     pub(crate) fn sockets(&self) -> Option<&[UdpSocket; 2]> {
         if let Self::Sockets(sockets) = self { Some(sockets) } else { None }
     }
@@ -71,6 +78,7 @@ pub(crate) struct Leg {
     pub(crate) counters: Arc<LegCounters>,
     pub(crate) srtp: Option<Keyring>,
     pub(crate) mask: Option<Box<Mask>>,
+    pub(crate) radio: Option<Box<radio::Port>>,
     /// The payload type of the previous packet.
     latest: Option<Payload>,
     pub(crate) transport: Transport,
@@ -109,6 +117,7 @@ impl Leg {
             counters,
             srtp: None,
             mask: None,
+            radio: None,
             latest: None,
             transport: Transport::Rtp,
             filter: Filter::default(),
@@ -118,7 +127,7 @@ impl Leg {
             targets: ArrayVec::new(),
             taps: ArrayVec::new(),
             hearing: Hearing::default(),
-            egress: Egress::new(id, tenancy.clone()),
+            egress: Egress::new(id, tenancy.clone(), attachment.pipe().cloned()),
             source: Source::default(),
             receives: Vec::new(),
             keypad: Keypad::default(),

@@ -5,6 +5,7 @@ mod lines;
 mod options;
 mod playing;
 mod ports;
+mod radio;
 mod resuming;
 mod setup;
 
@@ -261,6 +262,7 @@ impl Plane {
                     self.shards[slot.shard].legs -= 1;
                     match slot.attachment {
                         Attachment::Sockets(_) => self.ports.release(slot.address),
+                        Attachment::Pipe(_) => {}
                         Attachment::Timeslot(tenancy) => tenancy.end(),
                     }
                     self.free_legs.push(leg.id);

@@ -71,11 +71,13 @@ impl Ports {
     }
 
     pub(super) fn release(&mut self, address: SocketAddr) {
-        self.free.entry(address.ip()).or_default().push_back(address.port());
+        if let Some(free) = self.free.get_mut(&address.ip()).filter(|_| self.range.contains(&address.port())) {
+            free.push_back(address.port());
+        }
     }
 }
 
-fn open_pair(ip: IpAddr, port: u16, tos: u8) -> io::Result<[UdpSocket; 2]> {
+pub(super) fn open_pair(ip: IpAddr, port: u16, tos: u8) -> io::Result<[UdpSocket; 2]> {
     Ok([open(ip, port, tos)?, open(ip, port + 1, tos)?])
 }
 

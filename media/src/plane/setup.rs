@@ -1,15 +1,16 @@
 //! Builds what a changed plan needs, so that the shard only has to swap it in.
 
-use tocsin_dsp::codec::{Codec, CodecError, Decoder, Format};
+use tocsin_dsp::codec::{Codec, Decoder, Format};
 
-use crate::LegPlan;
 use crate::conference::Member;
 use crate::leg::mask::Mask;
 use crate::leg::{Setup, hearing};
+use crate::radio::Port;
 use crate::srtp::{Inbound, Outbound};
 use crate::transcode::Transcoder;
+use crate::{Error, LegPlan};
 
-pub(super) fn prepare(old: &LegPlan, new: &LegPlan) -> Result<Box<Setup>, CodecError> {
+pub(super) fn prepare(old: &LegPlan, new: &LegPlan) -> Result<Box<Setup>, Error> {
     let mut setup = Box::new(Setup { plan: new.clone(), ..Setup::default() });
     if old.key_in != new.key_in {
         setup.srtp_in = Some(new.key_in.as_ref().map(Inbound::new));
@@ -38,6 +39,7 @@ pub(super) fn prepare(old: &LegPlan, new: &LegPlan) -> Result<Box<Setup>, CodecE
     if new.filter.hides_keys() && !old.filter.hides_keys() {
         setup.mask = Some(Mask::new());
     }
+    setup.radio = new.radio.as_deref().filter(|_| old.radio.is_none()).map(Port::new).transpose()?;
     Ok(setup)
 }
 

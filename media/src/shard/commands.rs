@@ -43,6 +43,7 @@ impl Shard {
     }
 
     fn attach(&mut self, leg: Box<Leg>) {
+        self.radios.add(&leg, self.wire.now);
         self.timeslots.legs.extend(leg.inlet.is_some().then_some(leg.id));
         for (port, socket) in [Port::Rtp, Port::Rtcp].into_iter().zip(leg.attachment.sockets().into_iter().flatten()) {
             if self.wire.io.watch(Token::new(leg.id, port), socket.as_raw_fd()).is_err() {
@@ -55,7 +56,8 @@ impl Shard {
 
     fn detach(&mut self, id: LegId, departure: Departure) {
         let Some(leg) = &mut self.legs[id.index()] else { return };
-        if leg.inlet.is_some() {
+        self.radios.remove(id);
+        if leg.attachment.sockets().is_none() {
             leg.departure = Some((departure, 1));
             self.timeslots.legs.retain(|other| *other != id);
             self.released(id);
@@ -80,6 +82,7 @@ impl Shard {
         }
         self.seat(leg, setup);
         leg.apply(setup);
+        self.tune(leg, setup);
         if let Some(peer) = setup.plan.peer {
             self.release_held(leg, peer.rtp);
         }

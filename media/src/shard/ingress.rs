@@ -124,6 +124,9 @@ impl Shard {
             self.record(leg, &packet, false);
             return self.pass_on_opaque(leg, packet.bytes);
         }
+        if leg.radio.is_some() {
+            return self.hear_radio(leg, &packet, order);
+        }
         if !leg.filter.hide_keys_from_recording {
             self.record(leg, &packet, false);
         }
@@ -209,6 +212,9 @@ impl Shard {
                 return self.wire.counters[Count::Unauthentic].add(1);
             };
             bytes = &mut bytes[..len];
+        }
+        if self.take_radio_message(leg, bytes) {
+            return;
         }
         if leg.transport == Transport::Rtp && !report::is_well_formed(bytes) {
             return self.malformed(leg, Port::Rtcp);

@@ -80,7 +80,7 @@ pub(crate) struct Outbox {
     link: Arc<Link>,
     control: Arc<Doorbell>,
     counters: Arc<ShardCounters>,
-    /// What did not fit and must not be lost. There are never more than there are legs, rooms and players.
+    /// What did not fit and must not be lost. Legs, rooms, players and radio's news are few.
     overflow: VecDeque<Message>,
     must_ring: bool,
 }

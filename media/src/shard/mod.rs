@@ -8,6 +8,7 @@ mod ingress;
 pub(crate) mod link;
 mod listening;
 mod pace;
+mod radio;
 #[cfg(test)]
 mod tests;
 mod timers;
@@ -25,6 +26,7 @@ use tocsin_recorder::{FrameSink, UnixNanos};
 use self::ingress::Held;
 use self::link::{Link, Outbox};
 use self::pace::Pace;
+use self::radio::Radios;
 use self::timers::{Conference, Timers};
 use self::timeslots::Timeslots;
 use crate::counters::{Count, ShardCounters};
@@ -88,6 +90,7 @@ pub(crate) struct Shard {
     outbox: Outbox,
     timers: Timers,
     timeslots: Timeslots,
+    radios: Radios,
     pace: Pace,
     /// The time of the round before this one.
     last_round: u64,
@@ -119,6 +122,7 @@ impl Shard {
             link,
             timers: Timers::new(now),
             timeslots: Timeslots::default(),
+            radios: Radios::default(),
             pace: Pace::new(batch),
             last_round: now,
             has_relayed: false,
@@ -147,7 +151,7 @@ impl Shard {
 
     fn round(&mut self, buffer: &mut [u8; MAX_DATAGRAM]) {
         let all_told = self.outbox.flush();
-        let due = self.timers.next_due().min(self.timeslots.next_due());
+        let due = self.timers.next_due().min(self.timeslots.next_due()).min(self.radios.next_due());
         let until_due = Duration::from_nanos(due.saturating_sub(clock::now()));
         match self.pace.batch() {
             Some(batch) => self.wire.io.wait(until_due.min(batch), Wake::Batched),
@@ -182,6 +186,7 @@ impl Shard {
             self.wire.counters[Count::Received].add(datagrams);
             self.listen();
         }
+        self.run_radios();
         self.keep_time();
         self.wire.counters[Count::SendErrors].add(self.wire.io.take_send_errors());
         self.pace.note(commands + datagrams, std::mem::take(&mut self.has_relayed) || commands > 0, self.wire.now);

@@ -8,6 +8,7 @@ use tocsin_dsp::tones::{Key, ToneSystem, generate};
 use tocsin_recorder::{Recorder, RecordingId, TrackId, UnixNanos};
 
 use super::*;
+use crate::radio::{RadioPlan, Squelch};
 use crate::srtp::Outbound;
 use crate::{Event, Item, LegPlan, Listener, MasterKey, Options, Payload, Peer, Plane, Playback, Seat, Suite, Tap};
 
@@ -58,9 +59,10 @@ impl Party {
     }
 }
 
-/// Every kind of leg: relayed, encrypted, masked, transcoded, mixed, and played to.
+/// Every kind of leg: relayed, encrypted, masked, transcoded, mixed, played to, and two radio stations.
 fn every_kind(plane: &mut Plane) -> Vec<Party> {
-    let formats = [Format::PCMA, Format::PCMA, Format::PCMA, Format::OPUS, Format::PCMU, Format::G722, Format::PCMA];
+    let (a_law, mu_law) = (Format::PCMA, Format::PCMU);
+    let formats = [a_law, a_law, a_law, Format::OPUS, mu_law, Format::G722, a_law, a_law, mu_law];
     let mut parties = formats.map(|format| Party::new(plane, format));
     for (one, other) in [(0, 1), (1, 0), (2, 3), (3, 2)] {
         parties[one].plan.targets = vec![parties[other].leg];
@@ -71,7 +73,12 @@ fn every_kind(plane: &mut Plane) -> Vec<Party> {
     (parties[1].plan.filter.hide_keys_from_others, parties[1].plan.filter.hide_keys_from_recording) = (true, true);
     (parties[2].plan.transcode_from, parties[3].plan.transcode_from) = (vec![Format::OPUS], vec![Format::PCMA]);
     let room = plane.open_room(crate::ShardId(0));
-    parties[4..].iter_mut().for_each(|party| party.plan.seat = Some(Seat::new(room)));
+    parties[4..7].iter_mut().for_each(|party| party.plan.seat = Some(Seat::new(room)));
+    for (one, other, squelch) in [(7, 8, Squelch::Signalled), (8, 7, Squelch::Voice(-42.0, 300))] {
+        let (system, hears, sent) =
+            (ToneSystem::named("zvei1"), vec![parties[other].leg], parties[one].plan.taps.pop());
+        parties[one].plan.radio = Some(Box::new(RadioPlan { system, hears, sent, ..RadioPlan::new(squelch) }));
+    }
     parties.iter().for_each(|party| plane.configure(party.leg, party.plan.clone()).unwrap());
     for listener in [Listener::Room(room), Listener::Leg(parties[6].leg)] {
         let items = vec![Item::Sound(vec![99; 800].into()), Item::Key(Key::from_event(1).unwrap(), 100, -10.0)];
@@ -113,8 +120,9 @@ fn allocations_while_talking(backend: Backend) -> u64 {
     shard.outbox.flush();
     let events: Vec<Event> = std::iter::from_fn(|| plane.poll_event()).collect();
     let count = |is_wanted: fn(&Event) -> bool| events.iter().filter(|event| is_wanted(event)).count();
-    assert_eq!(count(|event| matches!(event, Event::Key { .. })), 2 * parties.len(), "{events:?}");
-    assert_eq!(count(|event| matches!(event, Event::FiveTone { .. })), parties.len());
+    assert_eq!(count(|event| matches!(event, Event::Key { .. })), 2 * 7, "{events:?}");
+    assert_eq!(count(|event| matches!(event, Event::FiveTone { .. })), 7);
+    assert_eq!(count(|event| matches!(event, Event::RadioCall { .. })), 2);
     assert_eq!(count(|event| matches!(event, Event::Played(_))), 2);
     for party in &parties {
         assert!(std::iter::repeat_with(|| party.socket.recv(&mut buffer)).take_while(Result::is_ok).count() > 30);
