@@ -76,6 +76,12 @@ impl Http {
         Self { headers: others.chain([(name.into(), value.into())]).collect(), ..self.clone() }
     }
 
+    /// Its token and headers, for a request that is written by hand.
+    pub(crate) fn header_lines(&self) -> String {
+        let token = (!self.token.is_empty()).then(|| format!("Authorization: Bearer {}\r\n", self.token));
+        token.into_iter().chain(self.headers.iter().map(|(name, value)| format!("{name}: {value}\r\n"))).collect()
+    }
+
     /// The whole address of `path`.
     pub fn url(&self, path: &str) -> String {
         format!("{}://{}{path}", self.scheme, self.address)

@@ -15,6 +15,7 @@ mod ng;
 mod phone;
 pub mod postgres;
 pub mod process;
+pub mod radio;
 mod rtpengine;
 pub mod s3;
 mod server;

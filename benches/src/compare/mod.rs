@@ -7,6 +7,7 @@ mod e1;
 mod import;
 mod planning;
 mod playback;
+mod radio;
 mod relay;
 mod routing;
 mod search;
@@ -19,7 +20,7 @@ use crate::figure::Figure;
 pub(crate) type Comparison = fn() -> anyhow::Result<Vec<Figure>>;
 
 /// Every comparison, under the name that selects it on the command line.
-pub(crate) const ALL: [(&str, Comparison); 15] = [
+pub(crate) const ALL: [(&str, Comparison); 16] = [
     ("relay", relay::measure),
     ("restart", relay::restart::measure),
     ("conference", conference::measure),
@@ -30,6 +31,7 @@ pub(crate) const ALL: [(&str, Comparison); 15] = [
     ("sip", sip::measure),
     ("routing", routing::measure),
     ("alerting", alerting::measure),
+    ("radio", radio::measure),
     ("search", search::measure),
     ("playback", playback::measure),
     ("archiving", archiving::measure),

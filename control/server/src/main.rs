@@ -26,6 +26,7 @@ mod monitoring;
 mod ng;
 mod pages;
 mod planning;
+mod radio;
 mod random;
 mod reports;
 mod routing;

@@ -37,6 +37,20 @@ pub struct Chromium {
 impl Chromium {
     /// Its profile and downloads go into `folder`, and its clock shows the time in `zone`.
     pub fn start(folder: &Path, zone: &str) -> Self {
+        Self::launch(folder, zone, Vec::new())
+    }
+
+    /// The same, with a microphone that plays a WAV file over and over, and that any page may use.
+    pub fn with_microphone(folder: &Path, zone: &str, wav: &Path) -> Self {
+        let fakes = ["--use-fake-device-for-media-stream", "--use-fake-ui-for-media-stream"].map(String::from);
+        Self::launch(
+            folder,
+            zone,
+            [&fakes[..], &[format!("--use-file-for-fake-audio-capture={}", wav.display())]].concat(),
+        )
+    }
+
+    fn launch(folder: &Path, zone: &str, mut flags: Vec<String>) -> Self {
         let mut command = Command::new("chromedriver");
         command.arg("--port=0").env("TZ", zone).env("HOME", folder).env("TMPDIR", folder);
         let process = Process::spawn(&mut command, &folder.join("chromedriver.log"));
@@ -44,7 +58,7 @@ impl Chromium {
             process.log().split_once("started successfully on port ")?.1.split_once('.')?.0.parse().ok()
         });
         let driver = Http::new(SocketAddr::from((Ipv4Addr::LOCALHOST, port)), "");
-        let mut flags: Vec<String> = FLAGS.map(Into::into).into();
+        flags.extend(FLAGS.map(String::from));
         flags.push(format!("--user-data-dir={}", folder.join("profile").display()));
         flags.extend(rustix::process::geteuid().is_root().then(|| "--no-sandbox".into()));
         // A dialog about a password would take the keys that are meant for the page.
@@ -111,7 +125,7 @@ impl Chromium {
         self.command(&format!("/element/{}/click", element[ELEMENT].as_str().expect("an element")), json!({}));
     }
 
-    /// Presses keys, wherever the focus is. `\t`, `\n`, `←` and `→` stand for those keys.
+    /// Presses keys, wherever the focus is. `\t`, `\n` and the four arrows stand for those keys.
     #[track_caller]
     pub fn press(&self, keys: &str) {
         let codes = keys.chars().map(|key| match key {
@@ -119,11 +133,20 @@ impl Chromium {
             '\n' => '\u{e007}',
             '←' => '\u{e012}',
             '→' => '\u{e014}',
+            '↑' => '\u{e013}',
+            '↓' => '\u{e015}',
             other => other,
         });
         let strokes: Vec<_> =
             codes.flat_map(|key| ["keyDown", "keyUp"].map(|how| json!({"type": how, "value": key}))).collect();
         self.command("/actions", json!({"actions": [{"type": "key", "id": "keyboard", "actions": strokes}]}));
+    }
+
+    /// Puts a key down and leaves it there, or lets it go.
+    #[track_caller]
+    pub fn hold(&self, key: char, is_down: bool) {
+        let stroke = json!({"type": if is_down { "keyDown" } else { "keyUp" }, "value": key});
+        self.command("/actions", json!({"actions": [{"type": "key", "id": "keyboard", "actions": [stroke]}]}));
     }
 
     /// What the console has reported since the last time: failed scripts and requests, and what the policy blocked.

@@ -25,6 +25,7 @@ pub(crate) enum Right {
     Lists,
     Alert,
     Alerting,
+    Radio,
     Control,
     Reports,
     Audit,
@@ -36,8 +37,8 @@ impl Right {
     const ALL: &[Self] = {
         use Right::*;
         &[
-            Listen, Tag, Hold, Export, Unmask, Live, Answer, Supervise, Lists, Alert, Alerting, Control, Reports,
-            Audit, Push, Admin,
+            Listen, Tag, Hold, Export, Unmask, Live, Answer, Supervise, Lists, Alert, Alerting, Radio, Control,
+            Reports, Audit, Push, Admin,
         ]
     };
 
@@ -55,6 +56,7 @@ impl Right {
             Self::Lists => "keep black and white lists",
             Self::Alert => "start and watch the alerts that permit it",
             Self::Alerting => "set up, start and watch all alerts",
+            Self::Radio => "work a radio console",
             Self::Control => "control calls and conferences",
             Self::Reports => "make reports and plans",
             Self::Audit => "read the audit log",
@@ -169,7 +171,8 @@ impl Roles {
             role("archivist", &[Listen, Tag, Hold, Export, Live], 0),
             role("analyst", &[Reports], 0),
             role("auditor", &[Audit], 0),
-            role("controller", &[Live, Control, Answer, Supervise], 0),
+            role("controller", &[Live, Control, Answer, Supervise, Radio], 0),
+            role("dispatcher", &[Radio], 0),
             role("alert-user", &[Alert], 0),
             role("alert-admin", &[Alert, Alerting], 0),
             role("node", &[Push], 0),

@@ -7,6 +7,7 @@ mod import;
 mod manual;
 mod output;
 mod plan;
+mod radio;
 mod recordings;
 mod report;
 mod say;
@@ -54,6 +55,8 @@ enum Command {
     Plan(Box<plan::Args>),
     /// Decode and encode DTMF and five-tone calls
     Tones(tones::Args),
+    /// Connect a base station, and check radio call plans
+    Radio(radio::Args),
     /// Check lists of people to alert
     Alerts(alerts::Args),
     /// Say a number or a date, as alerts do
@@ -79,6 +82,7 @@ impl Cli {
             Command::Report(args) => report::run(*args),
             Command::Plan(args) => plan::run(*args),
             Command::Tones(args) => tones::run(args),
+            Command::Radio(args) => radio::run(args),
             Command::Alerts(args) => alerts::run(args),
             Command::Say(args) => say::run(args),
             Command::Manual(args) => manual::manual(args),

@@ -117,6 +117,7 @@ async fn serve(Args { flags, json }: Args, log: Log) -> anyhow::Result<()> {
         start_engine(shared.clone(), (plane, lines), (left, scribe), (ng_socket, sip_sockets), sounds.clone())?;
     routing::start(&shared, &remote).await?;
     recorder.recover()?;
+    crate::radio::start(&shared, &remote).await?;
     shared.catalog.set(crate::archive::catalog(&settings.data, &settings.archive).await?);
     let archive = Archive::start(&shared).await?;
     monitoring::start(&shared, &remote).await?;

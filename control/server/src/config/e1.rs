@@ -50,6 +50,9 @@ pub(crate) struct Line {
     default_number: Option<Word>,
     #[serde(default)]
     pub(crate) nailed: Vec<Nailed>,
+    /// A bit for each timeslot that is a radio channel.
+    #[serde(skip)]
+    reserved: u32,
 }
 
 /// A timeslot that is in a conference for good.
@@ -236,6 +239,7 @@ impl Line {
         let mut profile = Profile::new(side, dialect);
         profile.numbering = self.channel_numbers.into();
         profile.timeslots = self.nailed.iter().fold(self.timeslots.0, |mask, nailed| mask & !(1 << nailed.timeslot));
+        profile.timeslots &= !self.reserved;
         profile.digit_timeout = self.digit_timeout_s.map_or(profile.digit_timeout, |seconds| seconds * 1_000_000_000);
         Some(profile)
     }
@@ -272,6 +276,19 @@ pub(crate) fn is_name(name: &str) -> bool {
 }
 
 impl E1 {
+    /// Keeps a timeslot from calls, for a radio channel.
+    pub(super) fn reserve(&mut self, name: &str, timeslot: u8) -> Result<(), String> {
+        let line = self.lines.iter_mut().find(|line| line.name == name);
+        let line = line.ok_or_else(|| format!("there is no [[e1.line]] named {name:?}"))?;
+        if !line.timeslots.has(timeslot) || (timeslot == D_CHANNEL && line.signalling != Signalling::None) {
+            return Err(format!("timeslot {timeslot} is not one of {name}'s timeslots for audio"));
+        } else if line.reserved >> timeslot & 1 == 1 || line.nailed.iter().any(|nailed| nailed.timeslot == timeslot) {
+            return Err(format!("timeslot {timeslot} of {name} is in use already"));
+        }
+        line.reserved |= 1 << timeslot;
+        Ok(())
+    }
+
     /// The names of the lines that can be dialled.
     pub(crate) fn endpoints(&self) -> impl Iterator<Item = &str> {
         self.lines.iter().filter(|line| line.signalling != Signalling::None).map(|line| line.name.as_str())

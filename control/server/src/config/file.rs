@@ -17,6 +17,7 @@ use super::history::History;
 use super::http::Http;
 use super::interfaces::Interface;
 use super::monitoring::{Snmp, Webhook};
+use super::radio::Radio;
 use super::routing::Routing;
 use super::sip::Sip;
 use super::values::{BackendName, Cores, LearningName, LogLevel, Network, PortRange, Recorded};
@@ -39,6 +40,7 @@ pub(super) struct File {
     pub(super) dial: Vec<Dial>,
     pub(super) routing: Routing,
     pub(super) alerting: Alerting,
+    pub(super) radio: Radio,
     pub(super) e1: E1,
     pub(super) archive: Archive,
     pub(super) access: Access,
@@ -166,6 +168,7 @@ impl File {
             sip: self.sip.checked(folder)?,
             routing: self.routing.placed_in(folder),
             alerting: self.alerting.checked(folder)?,
+            radio: self.radio.placed_in(folder),
             e1: self.e1.checked(folder)?,
             archive: self.archive.checked(folder)?,
             access: self.access.checked(folder)?,

@@ -15,6 +15,7 @@ mod keys;
 mod listeners;
 pub(crate) mod monitoring;
 mod outline;
+pub(crate) mod radio;
 mod revision;
 mod routing;
 pub(crate) mod sip;
@@ -172,6 +173,7 @@ pub(crate) struct Settings {
     pub(crate) dial_plan: DialPlan,
     pub(crate) routing: crate::routing::plan::Plan,
     pub(crate) alerting: alerting::Alerting,
+    pub(crate) radio: radio::Radio,
     pub(crate) e1: e1::E1,
     pub(crate) archive: archive::Archive,
     pub(crate) access: access::Access,
@@ -212,6 +214,8 @@ impl Settings {
             f64::from(file.media.max_load_percent) / 100.0
         };
         media.tone_systems = tone_systems(&file.tones)?;
+        let radio = file.radio.checked(&media.tone_systems, &mut file.e1);
+        let radio = radio.map_err(|errors| anyhow::anyhow!("[radio] cannot be used:\n{}", errors.join("\n")))?;
 
         let mut settings = Self {
             node,
@@ -240,6 +244,7 @@ impl Settings {
             routing: Default::default(),
             sip: file.sip,
             alerting: file.alerting,
+            radio,
             e1: file.e1,
             archive,
             access,

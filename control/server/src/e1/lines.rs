@@ -154,6 +154,16 @@ impl Lines {
         self.shared.settings.e1.lines.iter().position(|line| line.name == name)
     }
 
+    pub(crate) fn timeslot(&self, line: &str, number: u8) -> Option<Timeslot> {
+        self.find(line).map(|index| self.terminal.lines()[index].timeslot(number))
+    }
+
+    /// Whether frames pass both ways.
+    pub(crate) fn has_signal(&self, line: &str) -> bool {
+        let status = self.find(line).map(|index| self.terminal.lines()[index].status());
+        status.is_some_and(|status| status.signal == Signal::Framed && !status.has_remote_alarm)
+    }
+
     /// Whether frames pass both ways, and the data link is established.
     pub(crate) fn is_up(&self, line: &str) -> bool {
         self.find(line).is_some_and(|index| {

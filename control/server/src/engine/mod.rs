@@ -8,6 +8,7 @@ mod collector;
 mod conferences;
 mod leg;
 mod playing;
+mod radio;
 mod recording;
 mod refusal;
 mod remote;
@@ -33,6 +34,7 @@ use self::leg::Leg;
 pub(crate) use self::leg::{LegChange, format_of, master_key};
 use self::playing::Running;
 pub(crate) use self::playing::{Prompt, Target};
+pub(crate) use self::radio::{ChannelChange, Sitting, Ticket};
 use self::recording::Recording;
 pub(crate) use self::refusal::Refusal;
 pub(crate) use self::remote::{Job, Remote};
@@ -90,6 +92,7 @@ pub(crate) struct Engine {
     leg_names: foldhash::HashMap<String, LegId>,
     pub(crate) switch: Switch,
     pub(crate) e1: Lines,
+    radio: Option<Box<radio::Radio>>,
     calls: Calls,
     scribe: Scribe<SavedCall>,
     conferences: HashMap<String, Conference>,
@@ -129,6 +132,7 @@ impl Engine {
             leg_names: Default::default(),
             switch,
             e1,
+            radio: None,
             calls: Calls::default(),
             scribe,
             conferences: HashMap::new(),
@@ -152,7 +156,11 @@ impl Engine {
             match event {
                 Event::Closed(leg) => self.forget_leg(leg),
                 Event::RoomClosed(room) => drop(self.closing_rooms.remove(&room)),
-                Event::Played(playback) => self.handle_played(playback),
+                Event::Played(playback) => {
+                    self.tell_radio_of_playback(playback);
+                    self.handle_played(playback);
+                }
+                Event::Carrier { .. } | Event::RadioCall { .. } | Event::Mail(_) => self.handle_radio_event(event),
                 Event::KeyDown { leg, key, .. } => {
                     self.hear_key_in_media(leg, key, false);
                     self.barge_in(leg);
@@ -165,6 +173,7 @@ impl Engine {
     /// Ends every call and conference. [`Engine::has_stopped`] says when their last frames are recorded.
     pub(crate) fn stop(&mut self) {
         self.is_stopping = true;
+        self.stop_radio();
         for key in self.calls.keys() {
             self.end_call(key, EndReason::Shutdown);
         }

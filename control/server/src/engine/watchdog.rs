@@ -39,6 +39,7 @@ impl Engine {
         self.plane.measure_load();
         self.time_out_prompts(now);
         self.time_out_switch(now);
+        self.time_out_radio();
         while self.lingering.pop_front_if(|(until, _)| now >= *until).is_some() {}
         if now < self.next_watch_at {
             return;

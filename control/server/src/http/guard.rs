@@ -148,7 +148,7 @@ async fn admit(caller: Caller, need: Need, mut request: Request, next: Next) -> 
     // Calls and their recordings must not wait for the log, and anybody may sign out.
     let is_urgent = matches!(
         need,
-        Need::Everywhere(Right::Control | Right::Push | Right::Supervise)
+        Need::Everywhere(Right::Control | Right::Push | Right::Supervise | Right::Radio)
             | Need::Within(Right::Answer | Right::Supervise | Right::Alert)
             | Need::SignIn
     );

@@ -109,7 +109,7 @@ async fn shake_hands(
     tls.accept(stream).await
 }
 
-async fn converse(stream: impl AsyncRead + AsyncWrite + Unpin, peer: Client, site: Arc<Site>) {
+async fn converse(stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static, peer: Client, site: Arc<Site>) {
     let service = service_fn(move |mut request: Request<hyper::body::Incoming>| {
         let (settings, router) = site.now();
         let client = peer.behind(&settings.http.proxies, request.headers());
@@ -118,7 +118,7 @@ async fn converse(stream: impl AsyncRead + AsyncWrite + Unpin, peer: Client, sit
     });
     let mut http = hyper::server::conn::http1::Builder::new();
     http.timer(TokioTimer::new()).header_read_timeout(IDLE).max_buf_size(MAX_BODY);
-    let _ = http.serve_connection(TokioIo::new(stream), service).await;
+    let _ = http.serve_connection(TokioIo::new(stream), service).with_upgrades().await;
 }
 
 #[cfg(test)]

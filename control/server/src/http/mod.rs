@@ -23,6 +23,7 @@ mod playback;
 mod players;
 mod playing;
 mod problem;
+mod radio;
 mod recordings;
 mod reports;
 mod service;
@@ -159,6 +160,7 @@ fn router(api: Api) -> Router {
         .merge(agents::routes())
         .merge(lists::routes())
         .merge(alerting::routes())
+        .merge(radio::routes())
         .merge(triggers::routes())
         .split_for_parts();
     describe_token_and_errors(&mut document);

@@ -17,6 +17,7 @@ mod live;
 mod planner;
 mod player;
 mod queues;
+mod radio;
 mod recording;
 mod reports;
 mod search;
@@ -46,6 +47,7 @@ const AREAS: &[Area] = &[
     agent::AREA,
     queues::AREA,
     lists::AREA,
+    radio::AREA,
     alerts::AREA,
     reports::AREA,
     planner::AREA,

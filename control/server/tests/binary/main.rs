@@ -22,6 +22,7 @@ mod overload;
 mod pages;
 mod plan;
 mod playing;
+mod radio;
 mod relay;
 mod reports;
 mod restart;

@@ -2,6 +2,7 @@
 //! serves the pages.
 
 mod emergency;
+mod radio;
 
 use std::io::{IsTerminal, Write};
 use std::path::{Path, PathBuf};
@@ -11,8 +12,9 @@ use std::sync::mpsc;
 use std::time::{Duration, Instant};
 
 use serde_json::{Value, json};
-use tocsin_testkit::audio::{encode, five_tone, has_tone, keys, silence};
+use tocsin_testkit::audio::{encode, has_tone, keys, silence};
 use tocsin_testkit::browser::{Staged, Visitor, shift};
+use tocsin_testkit::radio::Station;
 use tocsin_testkit::{Launcher, Phone, Server};
 
 const USUAL_ADDRESS: &str = "127.0.0.1:8112";
@@ -30,8 +32,8 @@ fn main() -> ExitCode {
     };
     // The server has a process group of its own, which Ctrl-C does not reach.
     let launcher = Launcher::new(&binary).through(["setpriv", "--pdeathsig", "TERM"]);
-    let crew = tocsin_testkit::crew::Crew::default();
-    let mut launcher = launcher.config(&(emergency::CONFIG.to_owned() + &crew.config()));
+    let (crew, station) = (tocsin_testkit::crew::Crew::default(), Station::default());
+    let mut launcher = launcher.config(&(emergency::CONFIG.to_owned() + &crew.config() + &radio::config(&station)));
     launcher.token = None;
     (launcher.data, launcher.mirror) = (folder.join("a"), Some(folder.join("b")));
     let mut server = launcher.start();
@@ -40,10 +42,9 @@ fn main() -> ExitCode {
     let events = server.http.events_after(0);
     let call_id = two_party_call(&server);
     conference(&server);
-    let radio = radio_call(&server);
+    radio::call(&server, &station);
     let last = emergency::call(&server);
     let recording = server.recording(&call_id);
-    server.recording(&radio);
     server.recording(&last);
 
     println!("\nTones that it heard:");
@@ -68,7 +69,7 @@ fn main() -> ExitCode {
         return ExitCode::FAILURE;
     }
     println!("\nPlay this, with the caller on the left: {}", std::path::absolute(&wav).unwrap_or(wav).display());
-    serve_pages(launcher, &binary, &mirror);
+    serve_pages(launcher, &binary, &mirror, &station);
     ExitCode::SUCCESS
 }
 
@@ -87,7 +88,7 @@ fn demo_user(server: &Server, mirror: &Path) -> String {
     password.to_owned()
 }
 
-fn serve_pages(mut launcher: Launcher, binary: &Path, mirror: &Path) {
+fn serve_pages(mut launcher: Launcher, binary: &Path, mirror: &Path, station: &Station) {
     if launcher
         .recordings()
         .iter()
@@ -104,6 +105,7 @@ fn serve_pages(mut launcher: Launcher, binary: &Path, mirror: &Path) {
     println!("\nThe pages are at  {}\n   Sign in as     demo\n   with           {password}\n", server.http.url("/"));
 
     println!("To take emergency calls, sit at phone 202 under Desk, and press Ready.");
+    println!("Under Radio, a fleet calls you: hold the space bar to talk.");
 
     let (stop, stopped) = mpsc::channel();
     let is_attended = std::io::stdin().is_terminal() && std::io::stdout().is_terminal();
@@ -123,6 +125,7 @@ fn serve_pages(mut launcher: Launcher, binary: &Path, mirror: &Path) {
     let is_over = AtomicBool::new(false);
     std::thread::scope(|scope| {
         scope.spawn(|| emergency::serve_desk(&server, &is_over));
+        scope.spawn(|| radio::serve_console(&server, station, &is_over));
         keep_busy(&server, &stopped);
         is_over.store(true, Ordering::Relaxed);
     });
@@ -207,12 +210,4 @@ fn conference(server: &Server) {
         println!("   The one at {own} Hz heard {} Hz.", heard.join(" and "));
     }
     server.http.delete(&format!("/v1/conferences/{id}")).expect(204);
-}
-
-fn radio_call(server: &Server) -> String {
-    println!("3. A radio gateway sends the five-tone call 22317 in ZVEI-1.");
-    let mut call = place(server, "radio-1", "dispatch");
-    call.caller.play(&[silence(200), five_tone("zvei1", "22317"), silence(600)].concat());
-    server.ng.delete(&call.id);
-    call.id
 }

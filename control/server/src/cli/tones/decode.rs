@@ -6,12 +6,12 @@ use std::path::PathBuf;
 
 use anyhow::Context;
 use tocsin_dsp::tones::{Bank, ChannelId, Heard, Listen, ToneError, ToneSystem};
+use tocsin_radio::Template;
 
 use super::choice::Choice;
 use super::finding::{Finding, Kind};
 use super::source::{Input, Next, Source};
 use super::spectrogram::Spectrogram;
-use super::template::Template;
 use super::{picture, wrong_usage};
 
 /// Channels take turns at this many samples, so that their findings come in order of time.
@@ -19,6 +19,8 @@ const TURN: usize = 320;
 /// Findings that are kept to recognise the same sound on another channel.
 const RECENT: usize = 256;
 const MAX_MARKS: usize = 10_000;
+/// The groups of one call are closer than this.
+const GROUP_GAP_S: f64 = 1.0;
 
 #[derive(clap::Args)]
 #[command(after_help = "Examples:\n  tocsin tones decode radio.wav --system zvei1 --template 47KKK3 --json\n  \
@@ -28,10 +30,11 @@ pub(super) struct Args {
     input: Input,
     #[command(flatten)]
     choice: Choice,
-    /// The fewest tones that make a call, 3 to 21
-    #[arg(long, value_name = "N", default_value_t = 5)]
-    min_tones: usize,
-    /// A call's fixed digits, with K for each digit of the subscriber, such as 47KKK3. May be given again
+    /// The fewest tones that make a call, 3 to 21 [default: 5, or a template's shortest group]
+    #[arg(long, value_name = "N")]
+    min_tones: Option<usize>,
+    /// A call's fixed digits, with K for each digit of the subscriber, such as 47KKK3. May be given
+    /// again, also without K for a call that has no subscriber
     #[arg(long)]
     template: Vec<Template>,
     /// Also draw the sound, with what was found marked
@@ -47,6 +50,9 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let listen = Listen::new(args.choice.has_dtmf(), !bank.systems().is_empty());
     if !listen.five_tone && !args.template.is_empty() {
         wrong_usage("a template describes five-tone calls: add a five-tone --system, or leave out --template");
+    }
+    if !args.template.is_empty() && args.template.iter().all(|template| template.digits() == 0) {
+        wrong_usage("no template has a subscriber: write K for each address digit, such as 47KKK3");
     }
     if let Some(path) = &args.spectrogram
         && !path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("png"))
@@ -91,7 +97,9 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
 }
 
 fn bank(args: &Args) -> Result<Bank, ToneError> {
-    let systems = args.choice.five_tone()?.into_iter().map(|system| system.with_min_tones(args.min_tones));
+    let shortest = args.template.iter().map(Template::shortest_group).fold(5, usize::min).max(3);
+    let fewest = args.min_tones.unwrap_or(shortest);
+    let systems = args.choice.five_tone()?.into_iter().map(|system| system.with_min_tones(fewest));
     Bank::new(&systems.collect::<Result<Vec<_>, _>>()?)
 }
 
@@ -104,6 +112,19 @@ struct Printer<'a> {
 }
 
 impl Printer<'_> {
+    /// The groups that may make one call with `last`, in their order.
+    fn groups_up_to<'a>(&'a self, last: &'a Finding) -> Vec<&'a str> {
+        let (mut groups, mut start) = (vec![last.code.as_str()], last.at_s);
+        for earlier in self.recent.iter().filter(|it| it.kind == Kind::Call && it.channel == last.channel).take(2) {
+            if start - earlier.at_s - f64::from(earlier.duration_ms) / 1000.0 >= GROUP_GAP_S {
+                break;
+            }
+            groups.insert(0, &earlier.code);
+            start = earlier.at_s;
+        }
+        groups
+    }
+
     fn print(&mut self, id: ChannelId, heard: Heard, systems: &[ToneSystem]) -> std::io::Result<()> {
         let Some(mut finding) = Finding::new(heard, systems) else { return Ok(()) };
         finding.channel = (!self.source.is_mono).then(|| self.source.channels[id.index()] + 1);
@@ -111,7 +132,11 @@ impl Printer<'_> {
             return Ok(());
         }
         if finding.kind == Kind::Call {
-            finding.subscriber = self.args.template.iter().find_map(|template| template.subscriber(&finding.code));
+            let groups = self.groups_up_to(&finding);
+            if let Some((index, address)) = Template::best(&self.args.template, &groups) {
+                finding.template = Some(self.args.template[index].to_string());
+                finding.subscriber = Some(address).filter(|address| !address.is_empty());
+            }
         }
         let line = if self.args.json { serde_json::to_string(&finding)? } else { finding.to_string() };
         writeln!(std::io::stdout(), "{line}")?;

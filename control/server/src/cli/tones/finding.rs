@@ -26,6 +26,9 @@ pub(super) struct Finding {
     level_dbm0: f64,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) subscriber: Option<String>,
+    /// The one that it fits.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) template: Option<String>,
     /// Counting from 1; none in a mono file.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) channel: Option<usize>,
@@ -59,6 +62,7 @@ impl Finding {
             duration_ms: ms(samples.into()) as u32,
             level_dbm0: (f64::from(level) * 10.0).round() / 10.0,
             subscriber: None,
+            template: None,
             channel: None,
             hz,
         })

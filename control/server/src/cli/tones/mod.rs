@@ -7,7 +7,6 @@ mod finding;
 mod picture;
 mod source;
 mod spectrogram;
-mod template;
 
 pub(super) use self::encode::write_wav;
 use clap::error::ErrorKind;

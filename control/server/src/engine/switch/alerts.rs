@@ -248,8 +248,12 @@ impl Engine {
 
     pub(in crate::engine) fn tell_alerting_of_five_tone(&self, leg: tocsin_media::LegId, code: &str) {
         if let Some(label) = &self.legs[&leg].label {
-            self.switch.alerts.tell(AlertNews::FiveTone(label.clone(), code.to_owned()));
+            self.tell_alerting_of_code(label, code);
         }
+    }
+
+    pub(in crate::engine) fn tell_alerting_of_code(&self, label: &str, code: &str) {
+        self.switch.alerts.tell(AlertNews::FiveTone(label.to_owned(), code.to_owned()));
     }
 
     pub(super) fn time_out_alerts(&mut self) {
