@@ -10,7 +10,8 @@ use tocsin_testkit::Launcher;
 
 use crate::voices::lock;
 
-pub(crate) struct Clock {
+/// A wall clock for one server.
+pub struct Clock {
     file: File,
     /// When it was set, and how far ahead of the machine's.
     leads: Mutex<Vec<(Instant, i32)>>,
@@ -18,7 +19,7 @@ pub(crate) struct Clock {
 
 impl Clock {
     /// Builds `clock.c`, and returns the variables with which a program has this clock.
-    pub(crate) fn new(launcher: &Launcher) -> (Self, [String; 2]) {
+    pub fn new(launcher: &Launcher) -> (Self, [String; 2]) {
         let [source, library, lead] = ["clock.c", "clock.so", "clock"].map(|name| launcher.path(name));
         fs::write(&source, include_str!("clock.c")).expect("a writable folder");
         let built = Command::new("cc").args(["-shared", "-fPIC", "-O2", "-o"]).arg(&library).arg(source).status();
@@ -28,7 +29,8 @@ impl Clock {
         (clock, [format!("LD_PRELOAD={}", library.display()), format!("SOAK_CLOCK={}", lead.display())])
     }
 
-    pub(crate) fn step(&self, seconds: i32) {
+    /// Sets it ahead, or back.
+    pub fn step(&self, seconds: i32) {
         let mut leads = lock(&self.leads);
         let lead = leads.last().map_or(0, |(_, lead)| *lead) + seconds;
         self.file.write_all_at(&lead.to_ne_bytes(), 0).expect("a writable file");

@@ -19,6 +19,7 @@ use std::path::PathBuf;
 use std::process::Command;
 use std::time::Duration;
 
+pub use clock::Clock;
 pub use report::Report;
 use serde_json::Value;
 use stage::Stage;
