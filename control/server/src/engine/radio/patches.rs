@@ -35,6 +35,14 @@ impl Patch {
     }
 }
 
+impl Engine {
+    /// Whether a conference's `member` stands for a radio channel.
+    pub(in crate::engine) fn is_patch(&self, member: LegId) -> bool {
+        let stations = self.radio.iter().flat_map(|radio| radio.stations.iter());
+        stations.filter_map(|station| station.patch.legs.as_ref()).any(|(_, name)| *name == self.legs[&member].name)
+    }
+}
+
 impl Radio {
     /// The empty name ends the patch.
     pub(super) fn set_patch(&mut self, engine: &mut Engine, id: ChannelId, conference: String) -> Result<(), Refusal> {

@@ -16,7 +16,7 @@ pub(crate) struct Drain {
     pub(crate) draining: bool,
     /// Also those that ring or wait.
     pub(crate) calls: usize,
-    /// Those in conferences, but for lines that the config puts there for good.
+    /// Those in conferences, but for nailed timeslots and radio channels, which never hang up.
     pub(crate) members: usize,
 }
 
@@ -43,7 +43,7 @@ impl Engine {
     pub(crate) fn view_drain(&self) -> Drain {
         let is_own = |leg: &&LegId| self.legs[*leg].call.is_none();
         let members = self.conferences.values().flat_map(|conference| &conference.members).filter(is_own);
-        let members = members.filter(|leg| !self.switch.nailed.contains(&Some(**leg))).count();
+        let members = members.filter(|leg| !self.switch.nailed.contains(&Some(**leg)) && !self.is_patch(**leg)).count();
         // Such as one that the API has placed, until it is answered.
         let channels = self.switch.channels.values().map(|channel| &channel.leg).filter(is_own);
         let apart = channels.filter(|leg| self.legs[*leg].membership.is_none()).count();
