@@ -31,7 +31,7 @@ pub enum Event {
     /// A station has heard a call in its own system.
     #[non_exhaustive]
     RadioCall { leg: LegId, code: Code, at: u64, duration_ms: u32, level_dbm0: f32 },
-    /// A radio leg's mailbox has a message.
+    /// A radio leg's mailbox, which was empty, has a message.
     Mail(LegId),
     /// A playback reached its end, or was stopped.
     Played(PlaybackId),

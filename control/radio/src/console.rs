@@ -1,7 +1,7 @@
 //! One dispatcher's place: its mode, its current subscriber and its unanswered calls.
 
-use crate::unanswered::{Unanswered, include};
-use crate::{ChannelId, Nanos, Party, Plan, SECOND};
+use crate::unanswered::{Row, Unanswered, include};
+use crate::{ChannelId, ConsoleId, Nanos, Party, Plan, SECOND};
 
 /// A session ends with so many beeps, so far apart.
 pub(crate) const WARNINGS: (u64, Nanos) = (3, 2 * SECOND);
@@ -16,6 +16,8 @@ pub(crate) struct Session {
     pub(crate) is_personal: bool,
     pub(crate) joined: Vec<Party>,
     pub(crate) warnings: u64,
+    /// The emergencies that it has taken off each list. They go back unless the dispatcher speaks, or ends it.
+    pub(crate) owed: Vec<(ConsoleId, Row)>,
 }
 
 #[derive(Debug, Default)]
@@ -42,6 +44,8 @@ pub(crate) struct Console {
     pub(crate) current: Option<Party>,
     /// Where the current subscriber last called from.
     pub(crate) heard_on: Vec<ChannelId>,
+    /// Where its latest call has gone out.
+    pub(crate) called_on: Vec<ChannelId>,
     pub(crate) unanswered: Unanswered,
     /// The latest call, and when it came: two stations may hear the same one.
     pub(crate) latest: (String, Nanos, Option<ChannelId>),

@@ -8,7 +8,7 @@ pub(crate) struct Row {
     pub(crate) is_emergency: bool,
     /// What was heard. By this other consoles know the same call.
     pub(crate) code: String,
-    /// Where it was last heard.
+    /// Where it was last heard, or for an emergency ever.
     pub(crate) channels: Vec<ChannelId>,
     pub(crate) unix_ms: u64,
     pub(crate) calls: u32,
@@ -30,11 +30,14 @@ impl Unanswered {
         self.0.iter().find(|row| row.is_emergency)
     }
 
-    /// Beyond `most` routine calls, the oldest goes. Emergencies do not count, and stay emergencies.
+    /// Beyond `most` routine calls, the oldest goes. Emergencies do not count, and stay as they are.
+    ///
+    /// Two with different codes may be from two radios, where the calls have no address or are of two fleets.
     pub(crate) fn add(&mut self, new: Row, most: usize) {
-        match self.0.iter_mut().find(|row| row.party.number == new.party.number) {
-            Some(row) if row.is_emergency && !new.is_emergency => {
-                row.calls = row.calls.saturating_add(1);
+        let is_other = |row: &Row| row.is_emergency && new.is_emergency && row.code != new.code;
+        match self.0.iter_mut().find(|row| row.party.number == new.party.number && !is_other(row)) {
+            Some(row) if row.is_emergency => {
+                row.calls = row.calls.saturating_add(new.calls);
                 new.channels.into_iter().for_each(|channel| include(&mut row.channels, channel));
             }
             Some(row) => *row = Row { calls: row.calls.saturating_add(new.calls), ..new },

@@ -26,7 +26,7 @@ pub(crate) fn room_for_legs(settings: &Settings) -> anyhow::Result<usize> {
     // If this is refused, the limit that is read next is the old one.
     let _ = setrlimit(Resource::Nofile, Rlimit { current: hard, maximum: hard });
     let limit = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX);
-    let connections = connections + http_connections();
+    let connections = connections + http_connections() + settings.radio.consoles.len() as u64;
     let legs = usize::try_from(limit.saturating_sub((RESERVED + connections).min(limit / 2).max(48)) / 2)
         .unwrap_or(usize::MAX);
     let remedy = "raise it with `ulimit -n` or systemd's LimitNOFILE";

@@ -114,7 +114,8 @@ impl Listener {
     fn best_fit(&mut self, notes: &Notes, over_by: i64) -> Option<(usize, Fit)> {
         let mut best: Option<(usize, Fit)> = None;
         for (index, system) in self.systems.iter().enumerate() {
-            if let Some(fit) = Reader::new(system, self.hop, notes, &mut self.joined).first_fit(over_by)
+            if let Some(fit) =
+                Reader::new(system, self.hop, notes, &mut self.joined).first_fit(over_by, self.interval < self.patience)
                 && best.as_ref().is_none_or(|(_, best)| fit.beats(best))
             {
                 best = Some((index, fit));

@@ -119,8 +119,9 @@ impl<'a> Reader<'a> {
         Self { system, tone, hop: hop / tone, notes: joined, forgotten: notes.forgotten }
     }
 
-    /// The earliest chain that ended before `over_by` and reads as a call.
-    pub(super) fn first_fit(&self, over_by: i64) -> Option<Fit> {
+    /// The earliest chain that ended before `over_by` and reads as a call. In a hurry, a sound behind it is
+    /// waited for only if it has the pitch of a tone.
+    pub(super) fn first_fit(&self, over_by: i64, is_hurried: bool) -> Option<Fit> {
         let fewest = self.system.min_tones();
         let mut next = self.chain(0);
         while let Some(chain) = next {
@@ -139,7 +140,11 @@ impl<'a> Reader<'a> {
                 let (head, tail) = (&self.notes[next.span().start], &self.notes[next.span().end - 1]);
                 if next.len >= fewest {
                     own_until = next.span().start;
-                } else if self.gap(last, head) < NEAR && tail.last > over_by && self.length(tail) < 3.0 {
+                } else if self.gap(last, head) < NEAR
+                    && tail.last > over_by
+                    && self.length(tail) < 3.0
+                    && !(is_hurried && self.guess(head).is_none())
+                {
                     return None;
                 }
             }

@@ -42,6 +42,8 @@ pub struct RadioPlan {
     pub hears: Vec<LegId>,
     /// It is sent audio even while they are silent.
     pub is_keyed: bool,
+    /// Nothing is kept of it for a later recording.
+    pub is_off_record: bool,
     /// The track for what it is sent.
     pub sent: Option<Tap>,
 }
@@ -49,6 +51,14 @@ pub struct RadioPlan {
 impl RadioPlan {
     /// Hears nobody.
     pub fn new(squelch: Squelch) -> Self {
-        Self { squelch, system: None, mailbox: None, hears: Vec::new(), is_keyed: false, sent: None }
+        Self {
+            squelch,
+            system: None,
+            mailbox: None,
+            hears: Vec::new(),
+            is_keyed: false,
+            is_off_record: false,
+            sent: None,
+        }
     }
 }

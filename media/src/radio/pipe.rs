@@ -95,9 +95,13 @@ impl Pipe {
         self.incoming.is_empty()
     }
 
+    /// Whether the other end has taken all that was sent.
+    pub(crate) fn is_drained(&self) -> bool {
+        self.outgoing.is_empty()
+    }
+
     pub(crate) fn ring(&self) {
         if let Some(bell) = &self.bell
-            && !self.outgoing.is_empty()
             && !bell.is_rung.swap(true, Ordering::SeqCst)
         {
             bell.doorbell.ring();

@@ -37,6 +37,9 @@ pub(crate) struct Port {
     squelch: Squelch,
     /// While it is open: when that was last renewed.
     open: Option<u64>,
+    /// Whether control was last told that it is open, and whether it has opened since the last tick.
+    is_told_open: bool,
+    has_opened: bool,
     /// The source and the number of the newest packet, and of the last one before a release.
     newest: (u32, u16),
     released: Option<(u32, u16)>,
@@ -48,12 +51,15 @@ pub(crate) struct Port {
     pub(crate) hears: Vec<LegId>,
     is_keyed: bool,
     run_out: u8,
+    pub(crate) is_off_record: bool,
     pub(crate) sent: Option<Tap>,
     /// The header under which the last frame that was sent is recorded.
     pub(crate) recorded: Header,
     pub(crate) limiter: Limiter,
     /// Whether it was sent the mix in the last tick.
     pub(crate) was_mixed: bool,
+    /// Whether it was sent any since its pipe's bell was last due.
+    pub(crate) has_news: bool,
     releases_due: u8,
 }
 
@@ -63,6 +69,8 @@ impl Port {
             leg: None,
             squelch: plan.squelch,
             open: None,
+            is_told_open: false,
+            has_opened: false,
             newest: (0, 0),
             released: None,
             solo: Solo::new()?,
@@ -72,10 +80,12 @@ impl Port {
             hears: Vec::new(),
             is_keyed: false,
             run_out: 0,
+            is_off_record: false,
             sent: None,
             recorded: Header { ssrc: fastrand::u32(..), ..Header::default() },
             limiter: Limiter::new(),
             was_mixed: false,
+            has_news: false,
             releases_due: 0,
         }))
     }
@@ -87,6 +97,7 @@ impl Port {
             self.run_out = 0;
         }
         (self.leg, self.is_keyed, self.sent) = (Some(leg), plan.is_keyed, plan.sent);
+        self.is_off_record = plan.is_off_record;
     }
 
     /// Returns false for audio that cannot be decoded. That opens the squelch all the same, so that it is recorded.
@@ -114,9 +125,7 @@ impl Port {
         };
         if opens {
             self.released = None;
-            if self.open.replace(packet.arrival).is_none() {
-                tell(Event::Carrier { leg, is_on: true });
-            }
+            (self.open, self.has_opened) = (Some(packet.arrival), self.has_opened || self.open.is_none());
         }
         if let Some(receiver) = &mut self.receiver {
             if opens && !is_recorded {
@@ -152,7 +161,6 @@ impl Port {
         if let (Some(leg), Some(_)) = (self.leg, self.open.take()) {
             self.tail = self.solo.delay_ms() / 20 + 3;
             self.receiver.iter_mut().for_each(|receiver| receiver.finish(leg, now, tell));
-            tell(Event::Carrier { leg, is_on: false });
         }
     }
 
@@ -161,6 +169,12 @@ impl Port {
         let hang = if let Squelch::Voice(_, ms) = self.squelch { u64::from(ms) * MILLISECOND } else { GIVEN_UP };
         if self.open.is_some_and(|renewed| now >= renewed + hang) {
             self.close(now, tell);
+        }
+        // Once a tick, however fast a faulty station makes its carrier come and go.
+        let is_on = std::mem::take(&mut self.has_opened) || self.open.is_some();
+        if let Some(leg) = self.leg.filter(|_| is_on != self.is_told_open) {
+            self.is_told_open = is_on;
+            tell(Event::Carrier { leg, is_on });
         }
         self.solo.advance(now);
         self.tail = self.tail.saturating_sub(1);

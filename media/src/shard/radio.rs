@@ -62,7 +62,8 @@ impl Shard {
 
     pub(super) fn hear_radio(&mut self, leg: &mut Leg, packet: &Packet<'_>, order: Order) {
         self.record(leg, packet, false);
-        let (Some(port), is_recorded) = (&mut leg.radio, !leg.taps.is_empty()) else { return };
+        let Some(port) = &mut leg.radio else { return };
+        let is_recorded = !leg.taps.is_empty() || port.is_off_record;
         if let Some(receiver) = port.receiver.as_mut().filter(|_| !is_recorded) {
             receiver.keep(packet);
         }
@@ -80,8 +81,10 @@ impl Shard {
                 port.handle_release(ssrc, sequence, self.wire.now, &mut teller(&mut self.outbox));
             }
             (Some(_), Some(mailbox)) => {
-                mailbox.send(&[bytes]);
-                self.outbox.tell(Event::Mail(leg.id));
+                let is_first = mailbox.is_drained();
+                if mailbox.send(&[bytes]) && is_first {
+                    self.outbox.tell(Event::Mail(leg.id));
+                }
             }
             (Some(_), None) => {}
         }
@@ -97,8 +100,14 @@ impl Shard {
             }
             // A write to a browser costs more than all the rest, so it takes two frames at once.
             if self.radios.tick.is_multiple_of(2) {
-                let legs = self.radios.legs.iter().filter_map(|id| self.legs[id.index()].as_ref());
-                legs.filter_map(|leg| leg.attachment.pipe()).for_each(|pipe| pipe.ring());
+                for id in &self.radios.legs {
+                    if let Some(leg) = &mut self.legs[id.index()]
+                        && leg.radio.as_mut().is_some_and(|port| std::mem::take(&mut port.has_news))
+                        && let Some(pipe) = leg.attachment.pipe()
+                    {
+                        pipe.ring();
+                    }
+                }
             }
         }
     }
@@ -124,6 +133,7 @@ impl Shard {
         let is_playing = !egress.players.is_empty();
         let was_mixed = std::mem::replace(&mut port.was_mixed, has_sound && !is_playing);
         if port.was_mixed {
+            port.has_news = true;
             let format = egress.voice().unwrap_or(Format::PCMA);
             let (mut samples, mut payload) = ([0; FRAME], [0; FRAME]);
             port.limiter.process(&sums, &mut samples);

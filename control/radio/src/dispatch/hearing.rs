@@ -90,6 +90,8 @@ impl Dispatch {
         self.commands.push_back(Command::Called { channel, kind: call.kind, code: call.code.clone(), from });
         if call.kind == Kind::Emergency {
             self.make_way(channel);
+            // The conference is heard again after its next pause.
+            self.channels[channel.0].patch_talks = false;
         }
     }
 
@@ -115,7 +117,9 @@ impl Dispatch {
         }
         match &mut console.mode {
             Mode::Group(channels) if call.kind == Kind::Group => include(channels, channel),
-            Mode::Session(session) if call.kind == Kind::Acknowledgement => include(&mut session.channels, channel),
+            Mode::Session(session) if call.kind == Kind::Acknowledgement && session.began == console.latest.1 => {
+                include(&mut session.channels, channel)
+            }
             _ => {}
         }
     }
@@ -123,8 +127,10 @@ impl Dispatch {
     fn deliver(&mut self, id: ConsoleId, channel: ChannelId, Call { kind, party, code, .. }: Call, unix_ms: u64) {
         let console = &mut self.consoles[id.0];
         let (plan, is_current) = (&self.plans[console.plan], console.is_with(&party.number));
+        // One without an address can only be told from another console's by its channel.
+        let is_expected = if party.number.is_empty() { console.called_on.contains(&channel) } else { is_current };
         match (kind, &mut console.mode) {
-            (Kind::Acknowledgement, Mode::Calling(_)) if is_current || party.number.is_empty() => {
+            (Kind::Acknowledgement, Mode::Calling(_)) if is_expected => {
                 console.heard_on = vec![channel];
                 self.begin_session(id, vec![channel], true);
                 self.cue(id, Cue::Connected);

@@ -112,8 +112,18 @@ impl Dispatch {
         for channel in self.free(id, &self.talks_on(id), self.consoles[id.0].is_urgent())? {
             self.make_way(channel);
             self.set_speaker(channel, Some(Speaker::Console(id)));
+            self.settle_debts(id, Some(channel));
         }
         Ok(())
+    }
+
+    /// The emergencies of the session that were heard on `channel`, or all, are dealt with for good.
+    fn settle_debts(&mut self, id: ConsoleId, channel: Option<ChannelId>) {
+        let Mode::Session(Session { owed, .. }) = &mut self.consoles[id.0].mode else { return };
+        let settled = owed.iter().filter(|(_, row)| channel.is_none_or(|channel| row.channels.contains(&channel)));
+        let codes: Vec<String> = settled.map(|(_, row)| row.code.clone()).collect();
+        owed.retain(|(_, row)| !codes.contains(&row.code));
+        self.is_unsaved |= !codes.is_empty();
     }
 
     fn answer(&mut self, id: ConsoleId) -> Result<(), String> {
@@ -127,8 +137,15 @@ impl Dispatch {
     }
 
     pub(super) fn begin_session(&mut self, id: ConsoleId, channels: Vec<ChannelId>, is_personal: bool) {
-        let session =
-            Session { began: self.now, channels, is_urgent: false, is_personal, joined: Vec::new(), warnings: 0 };
+        let session = Session {
+            began: self.now,
+            channels,
+            is_urgent: false,
+            is_personal,
+            joined: Vec::new(),
+            warnings: 0,
+            owed: Vec::new(),
+        };
         self.set_mode(id, Mode::Session(session));
         self.take_calls(id);
     }
@@ -153,11 +170,16 @@ impl Dispatch {
                 !row.is_emergency && parties.contains(&row.party) && row.channels.iter().any(|it| channels.contains(it))
             }
         };
+        let mut owed: Vec<(ConsoleId, Row)> = own.iter().map(|row| (id, row.clone())).collect();
         for (index, other) in self.consoles.iter_mut().enumerate() {
-            while other.unanswered.remove(is_answered).is_some() {
+            while let Some(row) = other.unanswered.remove(is_answered) {
+                owed.push((ConsoleId(index), row));
                 self.changed_consoles.insert(ConsoleId(index));
                 self.is_unsaved = true;
             }
+        }
+        if let Mode::Session(session) = &mut self.consoles[id.0].mode {
+            session.owed.extend(owed.into_iter().filter(|(_, row)| row.is_emergency));
         }
         if let Some(Row { party, is_emergency, .. }) = own {
             self.commands.push_back(Command::Taken { console: id, from: party, is_emergency });
@@ -199,6 +221,7 @@ impl Dispatch {
         let channels = self.free(id, &console.directions(plan), is_urgent)?;
         if !stays {
             self.set_mode(id, Mode::Calling(None));
+            self.consoles[id.0].called_on.clear();
         }
         self.send(&channels, &Tones { code, is_urgent, since: self.now, by: Some(id), to: Some(party) });
         Ok(())
@@ -228,7 +251,7 @@ impl Dispatch {
         match (&self.consoles[id.0].mode, self.consoles[id.0].current.clone()) {
             (Mode::Emergency, _) => return Err(EMERGENCY_FIRST.into()),
             (Mode::Ringing(_), Some(party)) => self.dismiss(id, &party.number)?,
-            _ => {}
+            _ => self.settle_debts(id, None),
         }
         self.set_mode(id, Mode::Idle);
         Ok(())

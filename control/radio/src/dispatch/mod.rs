@@ -102,9 +102,9 @@ impl Dispatch {
     /// The next thing to do. Take all after each other call.
     pub fn poll_command(&mut self) -> Option<Command> {
         (self.commands.pop_front())
-            .or_else(|| std::mem::take(&mut self.is_unsaved).then_some(Command::Save))
             .or_else(|| self.changed_channels.pop_first().map(Command::Channel))
             .or_else(|| self.changed_consoles.pop_first().map(Command::Console))
+            .or_else(|| std::mem::take(&mut self.is_unsaved).then_some(Command::Save))
     }
 
     /// Whether the station can be reached.
@@ -165,8 +165,16 @@ impl Dispatch {
     /// Leaving a mode ends what was going out in it.
     fn set_mode(&mut self, id: ConsoleId, mode: Mode) {
         self.unkey(id);
-        if matches!(std::mem::replace(&mut self.consoles[id.0].mode, mode), Mode::Calling(_)) {
-            self.channels.iter_mut().for_each(|channel| channel.withdraw_calls_of(id));
+        match std::mem::replace(&mut self.consoles[id.0].mode, mode) {
+            Mode::Calling(_) => self.channels.iter_mut().for_each(|channel| channel.withdraw_calls_of(id)),
+            Mode::Session(session) => {
+                for (other, row) in session.owed {
+                    self.consoles[other.0].unanswered.add(row, usize::MAX);
+                    self.changed_consoles.insert(other);
+                    self.is_unsaved = true;
+                }
+            }
+            _ => {}
         }
         self.changed_consoles.insert(id);
     }

@@ -2,6 +2,7 @@
 
 use super::{Command, Cue, Dispatch};
 use crate::console::{Mode, WARNINGS};
+use crate::unanswered::include;
 use crate::{ChannelId, ConsoleId, Nanos, SECOND, Speaker};
 
 impl Dispatch {
@@ -46,6 +47,9 @@ impl Dispatch {
         let call = channel.poll_call(now);
         if std::mem::replace(&mut channel.is_jammed, is_jammed) != is_jammed || is_overdue || call.is_some() {
             self.touch(id);
+        }
+        if let Some(console) = call.as_ref().filter(|tones| tones.to.is_some()).and_then(|tones| tones.by) {
+            include(&mut self.consoles[console.0].called_on, id);
         }
         self.commands.extend(call.map(|tones| Command::Send { channel: id, code: tones.code, to: tones.to }));
     }

@@ -104,3 +104,11 @@ fn a_patch_gives_way_to_subscribers_and_consoles_and_times_out() {
     rig.pass(61.0);
     assert_eq!(rig.dispatch.speaker(NORTH), None);
 }
+
+#[test]
+fn an_emergency_cuts_off_a_patch() {
+    let mut rig = Rig::new();
+    rig.with_dispatch(|dispatch, now| dispatch.set_patch_talks(now, NORTH, true));
+    rig.hear(NORTH, "471235");
+    assert_eq!(rig.dispatch.speaker(NORTH), None);
+}

@@ -223,3 +223,43 @@ fn a_call_that_two_stations_hear_is_one_call() {
     let view = rig.dispatch.view(ONE);
     assert_eq!((view.unanswered[0].calls, view.talks_on.len(), rig.sent().len()), (1, 2, 1));
 }
+
+#[test]
+fn an_emergency_that_was_taken_and_never_spoken_to_comes_back() {
+    let mut rig = Rig::new();
+    rig.hear(NORTH, "471235");
+    rig.with_dispatch(|dispatch, now| dispatch.set_link(now, NORTH, false));
+    rig.act(ONE, Press);
+    assert_eq!((rig.shows(TWO).as_str(), rig.dispatch.saved().count_calls()), ("idle 123 Bus |", 1));
+    rig.pass(26.0);
+    assert_eq!([rig.shows(ONE), rig.shows(TWO)], ["emergency 123 Bus | 123!"; 2]);
+    rig.act(TWO, Answer);
+    rig.with_dispatch(|dispatch, now| dispatch.handle_left(now, TWO));
+    assert_eq!(rig.shows(ONE), "emergency 123 Bus | 123!");
+    rig.act(ONE, Answer);
+    rig.act(ONE, Cancel);
+    assert_eq!(rig.dispatch.saved().count_calls(), 0);
+}
+
+#[test]
+fn emergencies_without_an_address_do_not_overwrite_each_other() {
+    let mut rig = Rig::with(json!({"receive": {"emergency": ["99999", "88888"]}}), &["one"]);
+    for (channel, code) in [(NORTH, "99999"), (SOUTH, "99999"), (SOUTH, "88888")] {
+        rig.hear(channel, code);
+        rig.pass(2.0);
+    }
+    let rows: Vec<_> = rig.dispatch.emergencies().map(|call| (call.code, call.channels.len())).collect();
+    assert_eq!(rows, [("99999".to_owned(), 2), ("88888".to_owned(), 1)]);
+}
+
+#[test]
+fn an_acknowledgement_without_an_address_connects_only_who_has_called_on_its_channel() {
+    let mut rig = Rig::new();
+    for (console, number) in [(ONE, "123"), (TWO, "124")] {
+        rig.choose(console, number);
+        rig.act(console, Call);
+    }
+    rig.pass(2.0);
+    rig.hear(NORTH, "471116");
+    assert_eq!([rig.shows(ONE), rig.shows(TWO)], ["session 123 Bus |", "calling 124 Van |"]);
+}

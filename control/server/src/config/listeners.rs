@@ -27,6 +27,7 @@ impl Settings {
             ("snmp.listen", self.snmp.listen, false),
         ];
         let all = all.into_iter().chain(lines.chain(monitors).map(|(key, wire)| (key, Some(wire.listen), false)));
+        let all = all.chain(self.radio.channels.iter().map(|channel| ("radio.channel.listen", channel.listen, false)));
         all.filter_map(|(key, address, is_tcp)| Some(Listener { key: key.into(), address: address?, is_tcp })).collect()
     }
 }

@@ -34,7 +34,6 @@ pub(crate) struct Radio {
     /// By channel, once it is checked.
     #[serde(skip)]
     pub(crate) systems: Vec<ToneSystem>,
-    /// As they were at the start.
     #[serde(skip)]
     pub(crate) plans: Vec<Plan>,
     /// What was guessed about the directories.
@@ -202,7 +201,7 @@ impl Radio {
 
     /// For `tocsin radio check`.
     pub(crate) fn read(flags: StoreFlags) -> anyhow::Result<Result<Self, Vec<String>>> {
-        let (mut file, _) = flags.read()?;
+        let (mut file, _) = flags.or_packaged().read()?;
         Ok(file.radio.checked(&super::tone_systems(&file.tones)?, &mut file.e1))
     }
 
@@ -235,7 +234,7 @@ impl Radio {
             Ok(read) => (self.plans, self.notes) = read,
             Err(more) => errors.extend(more),
         }
-        if errors.is_empty() {
+        if !self.plans.is_empty() {
             self.fit_systems_to_plans(&mut errors);
         }
         if errors.is_empty() { Ok(self) } else { Err(errors) }
@@ -280,8 +279,8 @@ impl Radio {
         }
     }
 
-    /// The plans with their directories as those are now, and what was guessed. It reads files.
-    pub(crate) fn read_plans(&self) -> Result<(Vec<Plan>, Vec<String>), Vec<String>> {
+    /// The plans with their directories, and what was guessed about those.
+    fn read_plans(&self) -> Result<(Vec<Plan>, Vec<String>), Vec<String>> {
         let airs = self.channels.iter().zip(&self.systems).map(|(channel, system)| {
             Air::new(&channel.name.0, system.tones().map(|(symbol, _)| symbol).filter(|symbol| *symbol != 'R'))
         });
@@ -290,7 +289,11 @@ impl Radio {
             let mut faults = Vec::new();
             if let Some(name) = &draft.directory {
                 match directory::read(&self.folder.join(name), name, &mut notes) {
-                    Ok(entries) => draft.subscribers.extend(entries),
+                    Ok(rows) => {
+                        for row in rows {
+                            draft.subscribers.extend(row.map_err(|why| faults.push(format!("{name}: {why}"))));
+                        }
+                    }
                     Err(why) => faults.push(format!("{name}: {why}")),
                 }
             }

@@ -23,7 +23,7 @@ fn whole(cell: &str) -> String {
 }
 
 /// `name` is what the plan calls the file. What was guessed or left out is added to `notes`.
-pub(crate) fn read(path: &Path, name: &str, notes: &mut Vec<String>) -> Result<Vec<Entry>, String> {
+pub(crate) fn read(path: &Path, name: &str, notes: &mut Vec<String>) -> Result<Vec<Result<Entry, String>>, String> {
     let mut bytes = Vec::new();
     let len = std::fs::File::open(path).and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes));
     if len.map_err(|error| format!("cannot read {}: {error}", path.display()))? as u64 > MAX_BYTES {
@@ -62,5 +62,5 @@ pub(crate) fn read(path: &Path, name: &str, notes: &mut Vec<String>) -> Result<V
         entry.channels = names.filter(|name| !name.is_empty()).map(str::to_owned).collect();
         Ok(entry)
     };
-    sheet.rows.into_iter().map(entry).collect()
+    Ok(sheet.rows.into_iter().map(entry).collect())
 }

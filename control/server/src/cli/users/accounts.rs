@@ -64,7 +64,7 @@ pub(super) struct Named {
 
 #[derive(clap::Args)]
 pub(super) struct AddToken {
-    /// agent, supervisor, archivist, auditor, controller, node, admin, or one from the config
+    /// agent, supervisor, archivist, auditor, controller, dispatcher, node, admin, or one from the config
     #[arg(long)]
     role: String,
     #[command(flatten)]

@@ -40,7 +40,10 @@ pub(super) struct Link {
     is_heard: bool,
     /// `None` until the first look.
     is_up: Option<bool>,
-    has_alarms: [bool; 2],
+    /// Why it has no port yet.
+    pub(super) unbound: Option<String>,
+    /// The messages of `radio_link` and `radio_fault`, while they stand.
+    pub(super) alarms: [Option<String>; 2],
     test: Option<(Test, Vec<oneshot::Sender<LinkReport>>)>,
 }
 
@@ -97,10 +100,14 @@ impl Radio {
             self.probe_at = now() + PROBE_EVERY;
         }
         for id in (0..self.stations.len()).map(ChannelId) {
+            if self.stations[id.0].link.unbound.is_some() {
+                self.rebind(engine, id);
+            }
             // An echo may have waited in the mailbox while this thread was held up.
             self.read_mail(engine, id);
             let (config, station) = (&self.settings.radio.channels[id.0], &mut self.stations[id.0]);
             let is_up = match config.kind {
+                _ if station.link.unbound.is_some() => false,
                 Kind::Adapter => now() < station.link.confirmed_at + LOST_AFTER,
                 // A slip of a moment must not cut off a transmission.
                 Kind::E1 => {
@@ -176,14 +183,15 @@ impl Radio {
             FAULTS.iter().enumerate().filter(|(bit, _)| link.is_up == Some(true) && link.faults >> bit & 1 == 1);
         let reported = reported.map(|(_, fault)| format!("the adapter says that {fault}"));
         let faults: Vec<String> = reported.chain(link.serial.as_ref().and_then(|serial| serial.fault())).collect();
-        let messages = [lost.map(str::to_owned), (!faults.is_empty()).then(|| faults.join("; "))];
-        for ((name, message), stands) in
-            ["radio_link", "radio_fault"].into_iter().zip(messages).zip(&mut link.has_alarms)
+        let unbound = link.unbound.as_ref().map(|why| format!("{why}; give it a free address of this machine"));
+        let lost = lost.map(|why| unbound.unwrap_or_else(|| why.to_owned()));
+        let messages = [lost, (!faults.is_empty()).then(|| faults.join("; "))];
+        for ((name, message), standing) in ["radio_link", "radio_fault"].into_iter().zip(messages).zip(&mut link.alarms)
         {
-            match (std::mem::replace(stands, message.is_some()), message) {
-                (false, Some(message)) => engine.shared.alarms.raise(name, &config.name.0, message),
-                (true, None) => engine.shared.alarms.clear(name, &config.name.0),
-                _ => {}
+            if message != *standing {
+                engine.shared.alarms.clear(name, &config.name.0);
+                message.iter().for_each(|message| engine.shared.alarms.raise(name, &config.name.0, message.clone()));
+                *standing = message;
             }
         }
     }

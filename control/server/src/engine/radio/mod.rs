@@ -17,7 +17,7 @@ use serde_json::{Value, json};
 use tocsin_dsp::codec::Format;
 use tocsin_media::radio::{Pipe, RadioPlan};
 use tocsin_media::{Event, LegId, LegPlan, Payload, PlaybackId, ShardId, now};
-use tocsin_radio::{ChannelId, Command, ConsoleId, Dispatch, Kind, Plan, SECOND, Saved, Speaker};
+use tocsin_radio::{ChannelId, Command, ConsoleId, Dispatch, Kind, SECOND, Saved, Speaker};
 use tocsin_recorder::EndReason;
 use utoipa::ToSchema;
 
@@ -29,8 +29,8 @@ use crate::config::Settings;
 use crate::radio::Headset;
 use crate::radio::store::Store;
 
-/// While calls wait, the state is written this often, in case a disk was away.
-const SAVE_AGAIN: u64 = 10 * SECOND;
+/// Routine calls are saved at most this often. An emergency is saved at once.
+const SAVE_EVERY: u64 = SECOND;
 
 /// A field that is left out stays as it is.
 #[derive(Debug, Default, Deserialize, ToSchema)]
@@ -66,7 +66,8 @@ pub(super) struct Radio {
     seats: Vec<Seat>,
     owners: HashMap<LegId, Owner>,
     store: Store,
-    save_again_at: u64,
+    saved_at: u64,
+    is_unsaved: bool,
     /// The subjects of the alarms for emergencies that nobody has taken.
     emergencies: BTreeSet<String>,
     tally: Arc<std::sync::Mutex<Tally>>,
@@ -113,7 +114,8 @@ impl Engine {
             stations,
             seats,
             store,
-            save_again_at: u64::MAX,
+            saved_at: 0,
+            is_unsaved: false,
             emergencies: BTreeSet::new(),
             tally,
             started_at: now(),
@@ -180,14 +182,18 @@ impl Engine {
                 radio.watch_patch(engine, id);
             }
             radio.dispatch.handle_timeout(now());
-            if now() >= radio.save_again_at {
-                radio.save(engine);
+            if let Some(saved) = radio.store.poll_late_copy() {
+                radio.dispatch.adopt_calls(now(), &saved);
+            }
+            if radio.is_unsaved && now() >= radio.saved_at + SAVE_EVERY {
+                radio.save();
             }
         });
     }
 
     pub(super) fn stop_radio(&mut self) {
         let Some(mut radio) = self.radio.take() else { return };
+        radio.save();
         for id in (0..radio.stations.len()).map(ChannelId) {
             radio.close_log(self, id, EndReason::Shutdown);
         }
@@ -218,13 +224,12 @@ impl Engine {
         })
     }
 
-    /// Takes the same plans with their directories read anew.
-    pub(crate) fn replace_radio_plans(&mut self, plans: Vec<Plan>) -> Result<(), Refusal> {
-        self.with_radio(|radio, engine| {
-            radio.dispatch.replace_plans(plans);
+    /// Takes up the directories that a reload has read. All else of `[radio]` needs a restart, and is as it was.
+    pub(super) fn reload_radio(&mut self) {
+        self.tell_radio(|radio, engine| {
+            radio.dispatch.replace_plans(engine.shared.settings.radio.plans.clone());
             radio.show_all_again(engine);
-            Ok(())
-        })
+        });
     }
 }
 
@@ -281,29 +286,31 @@ impl Radio {
             }
             Command::Channel(id) => self.update_station(engine, id),
             Command::Console(id) => self.update_seat(engine, id),
-            Command::Save => self.save(engine),
+            Command::Save => self.watch_emergencies(engine),
             _ => {}
         }
     }
 
     /// An emergency is also an alarm, so that it is noticed although every console is dead.
-    fn save(&mut self, engine: &Engine) {
-        let (saved, alarms) = (self.dispatch.saved(), &engine.shared.alarms);
-        self.store.keep(&saved);
-        let waiting: BTreeSet<_> = saved.unanswered().map(|call| &call.code).collect();
-        self.tally().unanswered = waiting.len();
-        self.save_again_at = if waiting.is_empty() { u64::MAX } else { now() + SAVE_AGAIN };
-        let mut raised = BTreeSet::new();
-        for call in saved.unanswered().filter(|call| call.emergency && raised.insert(call.code.clone())) {
-            let message = format!(
-                "{} has called in an emergency on {}; take it at a console",
-                call.party,
-                call.channels.join(", ")
-            );
+    fn watch_emergencies(&mut self, engine: &Engine) {
+        let (alarms, mut raised) = (&engine.shared.alarms, BTreeSet::new());
+        for call in self.dispatch.emergencies().filter(|call| raised.insert(call.code.clone())) {
+            let channels = call.channels.join(", ");
+            let message = format!("{} has called in an emergency on {channels}; take it at a console", call.party);
             alarms.raise("radio_emergency", &call.code, message);
         }
         self.emergencies.difference(&raised).for_each(|code| alarms.clear("radio_emergency", code));
-        self.emergencies = raised;
+        self.is_unsaved = true;
+        if std::mem::replace(&mut self.emergencies, raised) != self.emergencies {
+            self.save();
+        }
+    }
+
+    fn save(&mut self) {
+        let saved = self.dispatch.saved();
+        self.store.keep(&saved);
+        self.tally().unanswered = saved.count_calls();
+        (self.saved_at, self.is_unsaved) = (now(), false);
     }
 }
 

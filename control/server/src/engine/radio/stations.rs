@@ -14,7 +14,7 @@ use tocsin_recorder::{EndReason, Note};
 use super::links::Link;
 use super::logbook::Log;
 use super::patches::Patch;
-use super::{Radio, leg_plan};
+use super::{Owner, Radio, leg_plan};
 use crate::config::radio::{Codec, Kind};
 use crate::engine::recording::wall_time;
 use crate::engine::{Engine, Refusal};
@@ -37,21 +37,34 @@ pub(super) struct Station {
 }
 
 impl Station {
+    /// One whose port cannot be had yet gets a leg that leads nowhere, and has no link. The server starts all the same.
     pub(super) fn open(engine: &mut Engine, shard: ShardId, index: usize) -> Result<Self, Refusal> {
-        let settings = engine.shared.settings.clone();
+        match Self::bind(engine, shard, index) {
+            Ok((leg, socket)) => Self::on(engine, index, leg, socket),
+            Err(why) => {
+                let leg = engine.plane.open_pipe(shard, Pipe::pair(None).0)?;
+                let mut station = Self::on(engine, index, leg, None)?;
+                station.link.unbound = Some(why.to_string());
+                Ok(station)
+            }
+        }
+    }
+
+    fn bind(engine: &mut Engine, shard: ShardId, index: usize) -> Result<(LegId, Option<UdpSocket>), Refusal> {
+        let config = &engine.shared.settings.radio.channels[index];
+        match (config.listen, engine.e1.timeslot(&config.line, config.timeslot)) {
+            (Some(listen), _) => {
+                Ok(engine.plane.open_leg_at(shard, listen).map(|(leg, socket)| (leg, Some(socket)))?)
+            }
+            (None, Some(timeslot)) => Ok((engine.plane.open_timeslot(shard, timeslot)?, None)),
+            (None, None) => Err(Refusal::Invalid("it has neither a port nor a line".into())),
+        }
+    }
+
+    fn on(engine: &mut Engine, index: usize, leg: LegId, socket: Option<UdpSocket>) -> Result<Self, Refusal> {
+        let (settings, has_socket) = (engine.shared.settings.clone(), socket.is_some());
         let config = &settings.radio.channels[index];
         let failed = |why: String| Refusal::Invalid(format!("the channel {:?}: {why}", config.name.0));
-        let (leg, socket): (_, Option<UdpSocket>) = match config.listen {
-            Some(listen) => {
-                let opened = engine.plane.open_leg_at(shard, listen);
-                let unusable = |why| failed(format!("{}; give it a free address of this machine", Refusal::from(why)));
-                opened.map(|(leg, socket)| (leg, Some(socket))).map_err(unusable)?
-            }
-            None => {
-                let timeslot = engine.e1.timeslot(&config.line, config.timeslot);
-                (engine.plane.open_timeslot(shard, timeslot.ok_or_else(|| failed("it has no line".into()))?)?, None)
-            }
-        };
         let (mut radio, mut link) =
             (RadioPlan::new(Squelch::Voice(config.squelch_dbm0, config.hang_ms)), Link::default());
         radio.system = Some(settings.radio.systems[index].clone());
@@ -63,7 +76,7 @@ impl Station {
                 (Squelch::Signalled, Some(theirs), Some((socket, peer, ours)));
         }
         let mut plan = leg_plan(if config.codec == Codec::Pcmu { Format::PCMU } else { Format::PCMA }, radio);
-        plan.peer = config.peer.map(|address| {
+        plan.peer = config.peer.filter(|_| has_socket).map(|address| {
             let mut peer = Peer::new(address);
             peer.learning = if config.kind == Kind::Rtp { Learning::Asymmetric } else { Learning::Never };
             peer.rtcp = Some((address.ip(), address.port().wrapping_add(1)).into());
@@ -76,6 +89,20 @@ impl Station {
 }
 
 impl Radio {
+    /// Tries again for the port of a station that has none. After a crash the kernel holds it for a moment.
+    pub(super) fn rebind(&mut self, engine: &mut Engine, id: ChannelId) {
+        let bound = Station::bind(engine, self.shard, id.0);
+        let Ok(mut fresh) = bound.and_then(|(leg, socket)| Station::on(engine, id.0, leg, socket)) else { return };
+        let station = &mut self.stations[id.0];
+        engine.plane.close_leg(station.leg);
+        self.owners.remove(&station.leg);
+        self.owners.insert(fresh.leg, Owner::Station(id));
+        fresh.link.alarms = std::mem::take(&mut station.link.alarms);
+        (station.leg, station.plan, station.link) = (fresh.leg, fresh.plan, fresh.link);
+        self.update_station(engine, id);
+        self.show_all_again(engine);
+    }
+
     /// The leg whose voice the channel transmits.
     pub(super) fn speaker_leg(&self, id: ChannelId) -> Option<LegId> {
         match self.dispatch.speaker(id)? {
@@ -113,6 +140,7 @@ impl Radio {
         plan.taps = station.log.iter().filter_map(|log| log.received.tap()).collect();
         if let Some(radio) = &mut plan.radio {
             (radio.hears, radio.is_keyed) = (speaker.into_iter().collect(), speaker.is_some());
+            radio.is_off_record = self.dispatch.channel_view(id).state == ChannelState::Disabled;
             radio.sent = station.log.as_ref().and_then(|log| log.sent.tap());
         }
         if let Err(error) = engine.plane.configure(station.leg, plan) {

@@ -89,6 +89,7 @@ impl Engine {
         self.reload_trunks(&old, &places.trunks);
         self.replace_comforts(comforts);
         self.reload_desk(&old, &places);
+        self.reload_radio();
         Ok(())
     }
 }

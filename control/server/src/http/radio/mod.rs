@@ -13,15 +13,11 @@ use super::Api;
 use super::problem::{Body, Checked, Problem};
 use crate::engine::ChannelChange;
 
-/// The errors of a directory that a reply names.
-const SHOWN: usize = 20;
-
 pub(super) fn routes() -> OpenApiRouter<Api> {
     OpenApiRouter::new()
         .routes(routes!(show))
         .routes(routes!(change_channel))
         .routes(routes!(test_link))
-        .routes(routes!(reload))
         .routes(routes!(socket::open))
 }
 
@@ -58,20 +54,4 @@ async fn change_channel(
         description = "`sent`, `received`, `delivered_percent`, `delay_ms`, `worst_delay_ms` and `passed`")))]
 async fn test_link(State(api): State<Api>, Checked(Path(name)): Checked<Path<String>>) -> Result<Json<Value>, Problem> {
     Ok(Json(api.test_radio_link(name).await?))
-}
-
-/// Reads the plans' directory files again. If any has an error, nothing changes.
-#[utoipa::path(post, path = "/v1/radio/reload", operation_id = "reload_radio_directories",
-    responses((status = 200, description = "The count of `subscribers`, and `notes`", body = Object)))]
-async fn reload(State(api): State<Api>) -> Result<Json<Value>, Problem> {
-    let settings = api.shared.settings.clone();
-    let read = tokio::task::spawn_blocking(move || settings.radio.read_plans()).await;
-    let read = read.map_err(|error| Problem::new(StatusCode::SERVICE_UNAVAILABLE, error.to_string()))?;
-    let (plans, notes) = read.map_err(|errors| {
-        let more = if errors.len() > SHOWN { "; `tocsin radio check` lists the rest" } else { "" };
-        Problem::new(StatusCode::BAD_REQUEST, errors[..errors.len().min(SHOWN)].join("; ") + more)
-    })?;
-    let subscribers: usize = plans.iter().map(|plan| plan.subscribers.len()).sum();
-    api.engine.run(move |engine| engine.replace_radio_plans(plans)).await?;
-    Ok(Json(json!({"subscribers": subscribers, "notes": notes})))
 }

@@ -4,6 +4,7 @@ mod receiver;
 mod sound;
 mod transmitter;
 
+use std::io::Write;
 use std::net::{SocketAddr, UdpSocket};
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -14,6 +15,7 @@ use std::time::{Duration, Instant};
 use anyhow::Context;
 use serde_json::json;
 use tocsin_media::radio::Message;
+use tocsin_recorder::UnixNanos;
 use tokio::signal::unix::{SignalKind, signal};
 
 pub(crate) use self::receiver::Carrier;
@@ -49,12 +51,31 @@ pub(crate) struct Options {
     pub(crate) json: bool,
 }
 
+enum News {
+    Change(&'static str, bool, UnixNanos),
+    Fault(String),
+}
+
+impl News {
+    fn print(self, json: bool) {
+        match self {
+            Self::Change(what, is_on, at) if json => {
+                let event = json!({"event": what, "on": is_on, "at": at.to_string()});
+                let _ = writeln!(std::io::stdout(), "{event}");
+            }
+            Self::Change(what, is_on, _) => tracing::info!("{what} {}", if is_on { "on" } else { "off" }),
+            Self::Fault(why) => tracing::error!("{why}"),
+        }
+    }
+}
+
 /// What all its threads have.
 struct Link {
     socket: UdpSocket,
     server: SocketAddr,
     faults: AtomicU8,
-    json: bool,
+    /// A reader of the log that stalls must not hold up the thread that unkeys the radio.
+    news: SyncSender<News>,
 }
 
 impl Link {
@@ -63,20 +84,17 @@ impl Link {
         let _ = self.socket.send_to(bytes, self.server);
     }
 
-    fn tell(&self, what: &str, is_on: bool) {
-        if self.json {
-            let event = json!({"event": what, "on": is_on, "at": tocsin_recorder::UnixNanos::now().to_string()});
-            let _ = std::io::Write::write_all(&mut std::io::stdout(), format!("{event}\n").as_bytes());
-        } else {
-            tracing::info!("{what} {}", if is_on { "on" } else { "off" });
-        }
+    fn tell(&self, what: &'static str, is_on: bool) {
+        drop(self.news.try_send(News::Change(what, is_on, UnixNanos::now())));
     }
 
     /// A fault is logged when it begins, and is in each echo while it lasts.
     fn set_fault(&self, fault: Fault, why: Option<String>) {
         let bit = 1 << fault as u8;
         match why {
-            Some(why) if self.faults.fetch_or(bit, Ordering::Relaxed) & bit == 0 => tracing::error!("{why}"),
+            Some(why) if self.faults.fetch_or(bit, Ordering::Relaxed) & bit == 0 => {
+                drop(self.news.try_send(News::Fault(why)))
+            }
             Some(_) => {}
             None => _ = self.faults.fetch_and(!bit, Ordering::Relaxed),
         }
@@ -113,6 +131,8 @@ impl Link {
 pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
     let Options { listen, server, sound, carrier, ptt, lead, serial, json } = options;
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    // When the terminal that started it closes, it goes on.
+    let (mut quit, _hang_ups) = (signal(SignalKind::quit())?, signal(SignalKind::hangup())?);
     let socket =
         UdpSocket::bind(listen).with_context(|| format!("cannot listen on {listen}; choose another --listen"))?;
     socket.set_read_timeout(Some(Duration::from_millis(100)))?;
@@ -124,7 +144,9 @@ pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
     };
     let serial = serial.map(start_serial).transpose()?;
     carrier.check()?;
-    let link = Arc::new(Link { socket, server, faults: AtomicU8::new(0), json });
+    let (news, to_print) = sync_channel::<News>(256);
+    std::thread::spawn(move || to_print.into_iter().for_each(|news| news.print(json)));
+    let link = Arc::new(Link { socket, server, faults: AtomicU8::new(0), news });
     let (frames, speaker) = sound.open(link.clone())?;
     let (transmitter, (orders, waiting)) = (Transmitter::new(link.clone(), ptt, lead, speaker)?, sync_channel(256));
     let transmitting = std::thread::spawn(move || transmitter.run(&waiting));
@@ -136,6 +158,7 @@ pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
     let outcome = tokio::select! {
         _ = terminate.recv() => Ok(()),
         _ = interrupt.recv() => Ok(()),
+        _ = quit.recv() => Ok(()),
         Ok(error) = failure => Err(error),
     };
     drop(orders.send(Order::Stop));

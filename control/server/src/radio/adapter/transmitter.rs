@@ -89,6 +89,7 @@ impl Transmitter {
                     }
                 }
                 Ok(Order::Release(..)) => {}
+                Ok(Order::Stop) if self.may_be_keyed => return self.key(false),
                 Ok(Order::Stop) => return,
                 Err(_) if self.may_be_keyed => self.key(false),
                 Err(_) => {}

@@ -61,7 +61,7 @@ fn allowed(route: &str) -> &'static str {
         _ if route.contains(" /agent") || route.contains(" /v1/agents") => {
             "agent exporter supervisor regional controller"
         }
-        _ if route.contains("/radio") && route != "POST /v1/radio/reload" => "controller",
+        _ if route.contains("/radio") => "controller",
         _ if route.contains(" /alerts") || route.contains(" /v1/alert") => "alerter",
         _ if route.contains(" /lists") || route.contains(" /v1/lists") => "supervisor regional",
         _ if route.contains("/reports") || route == "GET /planner" => "supervisor regional",

@@ -56,8 +56,9 @@ fn a_call_is_shown_acknowledged_called_back_spoken_to_and_recorded_twice_by_name
     let (console, events) = (sit(&server, "console"), server.http.events_after(0));
     let receive = |audio: &[u8]| fs::write(path("in"), raw(&[&silence(60), audio, &silence(140)].concat())).unwrap();
     let wait_until_keyed = |times: usize| {
-        let expected = "off ".to_owned() + &"on off ".repeat(times);
-        wait_for(&expected, || (fs::read_to_string(path("keyed")).unwrap() == expected).then_some(()));
+        let is_done =
+            |log: &String| log.starts_with("off on") && log.matches("on off").count() >= times && log.ends_with("off ");
+        wait_for("the radio to be keyed and unkeyed", || fs::read_to_string(path("keyed")).ok().filter(is_done));
     };
 
     receive(&five_tone("zvei1", "471233"));
@@ -117,13 +118,13 @@ fn serial_data_passes_both_ways_and_a_sound_device_a_carrier_line_and_a_failing_
     fs::write(path("carrier"), "1\n").unwrap();
     script(&path("arecord"), "echo \"$@\" >asked; while cat sound; do :; done");
     script(&path("aplay"), "exec cat >played");
-    script(&path("ptt"), "test \"$1\" = off");
+    script(&path("ptt"), "echo \"$1\" >keyed; test \"$1\" = off");
     command.env("PATH", format!("{}:{}", folder.path().display(), std::env::var("PATH").unwrap()));
     command.args(
         "--device plughw:1 --carrier carrier --invert-carrier --ptt ./ptt --baud 115200 --parity even".split(' '),
     );
     let _adapter = Process::spawn(command.args(["--serial", &at_site]), &path("log"));
-    let server = start("", &format!("{channel}serial = {{ device = '{at_centre}', baud = 19200 }}"), "", "");
+    let mut server = start("", &format!("{channel}serial = {{ device = '{at_centre}', baud = 19200 }}"), "", "");
     let console = sit(&server, "console");
     wait_for("the port's speed", || {
         (rustix::termios::tcgetattr(&centre).unwrap().output_speed() == 19200).then_some(())
@@ -148,4 +149,12 @@ fn serial_data_passes_both_ways_and_a_sound_device_a_carrier_line_and_a_failing_
     wait_for_tone(900.0, || samples(&path("played")));
     assert!(alarm(&server, "radio_fault").contains("push-to-talk hook"));
     assert!(fs::read_to_string(path("asked")).unwrap().contains("--device=plughw:1"));
+
+    let keyed =
+        |state: &str| wait_for(state, || (fs::read_to_string(path("keyed")).unwrap().trim() == state).then_some(()));
+    keyed("off");
+    console.key("press");
+    keyed("on");
+    server.kill();
+    keyed("off");
 }

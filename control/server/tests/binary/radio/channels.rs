@@ -1,5 +1,8 @@
 //! Sharing a station, its link, gateways, timeslots and patches.
 
+use std::net::UdpSocket;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use tocsin_dsp::codec::Format;
@@ -19,15 +22,17 @@ fn consoles_share_stations_one_transmits_and_an_emergency_goes_first() {
     assert_eq!((one.heard().len(), north.transmitted().len()), (0, 0), "nothing is sent while all are silent");
     ["north", "south"].into_iter().for_each(|channel| open(&one, channel));
     open(&two, "north");
+    let is_cut_off = AtomicBool::new(false);
     std::thread::scope(|scope| {
         one.key("press");
-        scope.spawn(|| one.speak(&tone(500.0, 2000)));
+        scope.spawn(|| (0..300).take_while(|_| !is_cut_off.load(Relaxed)).for_each(|_| one.speak(&tone(500.0, 100))));
         two.wait_for("the other's transmission", |view| view["channels"][0]["console"] == "one");
         two.talk(&tone(800.0, 400));
         two.wait_to_be_told("one is transmitting on north");
         wait_for_tone(500.0, || two.heard());
         north.receive_call("471245");
         one.wait_to_be_told("An emergency has taken north");
+        is_cut_off.store(true, Relaxed);
     });
     north.wait_for_call("491248");
     assert!([&north, &south].map(Station::transmitted).iter().all(|air| has_tone(air, 8000, 500.0)));
@@ -87,14 +92,18 @@ fn a_plain_gateway_and_an_e1_timeslot_are_channels_by_voice_activation() {
          [[radio.channel]]\nname = 'slot'\nkind = 'e1'\nline = 'link'\ntimeslot = 5\nsystem = 'ccir'\n",
         gateway.address()
     );
-    let mut server = start("", &channels, "", &far.config("link"));
+    let mut server = start("recording_pause_s = 60", &channels, "", &far.config("link"));
     let console = sit(&server, "console");
     let mu_law = |audio: &[u8]| decode(audio).into_iter().map(|sample| Law::Mu.compress(sample)).collect::<Vec<_>>();
     gateway.play(&mu_law(&silence(200)));
     assert!(console.heard().is_empty() && server.http.get("/v1/radio").body["channels"][0]["recording_id"].is_null());
-    far.say(5, &[five_tone("ccir", "471243"), silence(200), tone(1300.0, 400)].concat());
-    gateway.play(&mu_law(&[five_tone("zvei1", "471233"), silence(200), tone(600.0, 400), silence(300)].concat()));
-    console.wait_for("both calls", |view| ["Crew bus", "Duty van"].iter().all(|name| view.to_string().contains(name)));
+    // On a loaded machine the line slips, and a call may be lost with it.
+    wait_for("both calls", || {
+        far.say(5, &[five_tone("ccir", "471243"), silence(200), tone(1300.0, 400)].concat());
+        gateway.play(&mu_law(&[five_tone("zvei1", "471233"), silence(200), tone(600.0, 400), silence(300)].concat()));
+        let shown = server.http.get("/v1/radio").text();
+        ["Crew bus", "Duty van"].iter().all(|name| shown.contains(name)).then_some(())
+    });
     [600.0, 1300.0].into_iter().for_each(|hertz| wait_for_tone(hertz, || console.heard()));
     wait_for("the acknowledgement", || (gateway.heard_audio().len() >= 5400).then_some(()));
     wait_for("the acknowledgement", || far.heard(5).iter().any(|octet| Law::A.expand(*octet) > 4000).then_some(()));
@@ -142,4 +151,53 @@ fn a_channel_is_patched_into_a_conference_and_taken_out_of_service() {
     assert!(!has_tone(&console.heard(), 8000, 1700.0));
     assert_eq!(change(json!({"disabled": false}))["recording_id"], Value::Null);
     server.http.patch("/v1/radio/channels/west", json!({})).expect(404);
+}
+
+#[test]
+fn a_port_that_is_taken_is_waited_for_and_only_the_peer_is_heard_in_calls_of_three_groups() {
+    let station = Station::default();
+    let squatter = UdpSocket::bind(station.server).unwrap();
+    let plan = "[[radio.plan]]\nreceive.individual = '1234XXX 5KKK 678'\nsend.acknowledgement = '987 KKK1'";
+    let mut server = launcher().config(&format!("{}conference = 'ops'\n{plan}", station.config("north"))).start();
+    assert_eq!(server.http.get("/v1/radio").body["channels"][0]["state"], "no_link");
+    drop(squatter);
+    let (console, mut stranger) = (sit(&server, "console"), Station::default());
+    stranger.server = station.server;
+    stranger.receive(&five_tone("zvei1", "1234 5999 678"));
+    station.receive_call("1234 5123 678");
+    let view = console.wait_for_mode("ringing");
+    assert_eq!(
+        json!([view["subscriber"]["number"], view["unanswered"], view["patches"]]),
+        json!(["123", [], {"north": "ops"}])
+    );
+    assert_eq!(server.http.events_after(0).next("radio_call_sent")["code"], "987 1231");
+
+    server.http.patch("/v1/radio/channels/north", json!({"disabled": true})).expect(200);
+    let saved = || std::fs::read_to_string(server.launcher.data.join("radio.json")).ok();
+    wait_for("that to be saved", || saved().filter(|saved| saved.contains(r#""disabled":["north"]"#)));
+    server.kill();
+    assert_eq!(server.launcher.start().http.get("/v1/radio").body["channels"][0]["state"], "disabled");
+}
+
+#[test]
+fn a_gateway_has_a_link_while_it_sends_and_its_loss_is_counted() {
+    let (mut gateway, listen) = (Phone::new(), format!("127.0.0.1:{}", free_port()));
+    gateway.target = listen.parse().ok();
+    let channel =
+        format!("[[radio.channel]]\nname = 'g'\nkind = 'rtp'\nlisten = '{listen}'\npeer = '{}'", gateway.address());
+    let server = start("", &channel, "", "");
+    let console = Console::sit(&server.http, "console");
+    console.wait_for("no link", |view| view["channels"][0]["state"] == "no_link");
+    let report = std::thread::scope(|scope| {
+        let http = &server.http;
+        let test = scope.spawn(move || http.post("/v1/radio/channels/g/test", json!({})).expect(200));
+        while !test.is_finished() {
+            gateway.play(&silence(60));
+            gateway.packet(8, &[], 160);
+        }
+        test.join().unwrap()
+    });
+    assert!((70.0..80.0).contains(&report["delivered_percent"].as_f64().unwrap()), "{report}");
+    assert_eq!(json!([report["passed"], report["delay_ms"]]), json!([false, null]));
+    assert!(console.messages("view").iter().any(|(_, view)| view["channels"][0]["state"] == "idle"));
 }

@@ -55,7 +55,7 @@ fn the_check_and_the_server_name_every_error() {
 }
 
 #[test]
-fn a_directory_is_read_as_a_spreadsheet_saves_it_and_again_on_request() {
+fn a_directory_is_read_as_a_spreadsheet_saves_it_and_again_on_a_reload() {
     let stations = [(); 2].map(|()| Station::default());
     let channels = stations[0].config("north") + &stations[1].config("south");
     let launcher = launcher().config(&format!("{channels}[[radio.plan]]\ndirectory = 'fleet.csv'"));
@@ -70,9 +70,9 @@ fn a_directory_is_read_as_a_spreadsheet_saves_it_and_again_on_request() {
     let server = launcher.start();
     let console = Console::sit(&server.http, "console");
     std::fs::write(launcher.path("fleet.csv"), "number,name\n1234,Too long\n").unwrap();
-    assert!(server.http.post("/v1/radio/reload", json!({})).expect(400)["detail"].to_string().contains("line 2"));
+    assert!(server.http.post("/v1/reload", json!({})).body["detail"].to_string().contains("fleet.csv, line 2"));
     std::fs::write(launcher.path("fleet.csv"), "number,name\n200,New van\n").unwrap();
-    assert_eq!(server.http.post("/v1/radio/reload", json!({})).expect(200)["subscribers"], 1);
+    server.http.post("/v1/reload", json!({})).expect(200);
     console.wait_to_be_told("New van");
     let (metrics, manual) = (server.http.get("/metrics").text(), include_str!("../../../../../docs/monitoring.md"));
     for name in metrics.lines().filter_map(|line| line.strip_prefix("# TYPE tocsin_radio")?.split(' ').next()) {

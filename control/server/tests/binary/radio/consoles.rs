@@ -31,7 +31,7 @@ fn an_emergency_outlives_a_full_list_an_empty_console_a_crash_and_a_lost_disk() 
     let (one, events) = (sit(&server, "one"), server.http.events_after(0));
     assert_eq!(unanswered(&one.wait_for_mode("emergency")), ["140!", "124"]);
     assert_eq!(server.http.get("/v1/radio").body["consoles"][1]["plan"], "night");
-    assert_eq!(server.http.metric("radio_unanswered"), 2.0);
+    wait_for("the metric", || (server.http.metric("radio_unanswered") == 2.0).then_some(()));
     alarm(&server, "radio_emergency");
     one.act(json!({"do": "dismiss", "number": "140"}));
     one.wait_to_be_told("cannot be struck off");
