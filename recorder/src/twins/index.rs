@@ -8,6 +8,7 @@ use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use super::card::{Card, Dialog, Key, Sighting, hash};
+use super::packed_set::PackedSet;
 use super::{MAX_SKEW, RELAY_DELAY};
 use crate::RecordingId;
 use crate::evidence::FileName;
@@ -30,6 +31,10 @@ pub(crate) fn hour_of(id: RecordingId) -> Hour {
     id.time().signed() / HOUR
 }
 
+fn halves(key: u64) -> [u32; 2] {
+    [(key >> 32) as u32, key as u32]
+}
+
 /// A merged version, and what it was made from.
 pub(crate) struct Group {
     pub(crate) name: FileName,
@@ -46,10 +51,11 @@ struct Entry {
 #[derive(Default)]
 struct Shelf {
     entries: Vec<Entry>,
-    keys: BTreeSet<(u64, u32)>,
-    sightings: BTreeSet<(Sighting, u32)>,
+    /// A key is in two halves, which leaves no padding beside its slot.
+    keys: PackedSet<([u32; 2], u32)>,
+    sightings: PackedSet<(Sighting, u32)>,
     /// Those of them that are of a recording client's copies.
-    copied: BTreeSet<(Sighting, u32)>,
+    copied: PackedSet<(Sighting, u32)>,
     superseded: HashSet<FileName>,
     /// By each of their originals, wherever that lies.
     groups: HashMap<RecordingId, Arc<Group>>,
@@ -105,7 +111,7 @@ impl Index {
         } else if shelf.entries.len() < MAX_IN_AN_HOUR {
             let slot = shelf.entries.len() as u32;
             shelf.entries.push(Entry { name, span: card.span, dialog: card.dialog, node: card.node });
-            shelf.keys.extend(card.keys.into_iter().map(|key| (key, slot)));
+            shelf.keys.extend(card.keys.into_iter().map(|key| (halves(key), slot)));
             if card.is_copied {
                 shelf.copied.extend(card.sightings.iter().map(|&sighting| (sighting, slot)));
             }
@@ -116,8 +122,8 @@ impl Index {
 
     fn find(&self, hours: RangeInclusive<Hour>, key: u64) -> impl Iterator<Item = &Entry> {
         self.shelves.range(hours).flat_map(move |(_, shelf)| {
-            let slots = shelf.keys.range((key, 0)..=(key, u32::MAX)).rev();
-            slots.filter_map(|&(_, slot)| shelf.entry(slot))
+            let slots = shelf.keys.range((halves(key), 0)..(halves(key), u32::MAX)).rev();
+            slots.filter_map(|(_, slot)| shelf.entry(slot))
         })
     }
 
@@ -196,7 +202,7 @@ impl Index {
             let window = bound(ours.at.saturating_sub(skew))..bound(ours.at.saturating_add(skew));
             let seen = self.shelves.range(card.hours()).flat_map(|(_, shelf)| {
                 let sightings = if card.is_copied { &shelf.sightings } else { &shelf.copied };
-                sightings.range(window.clone()).filter_map(|(_, slot)| shelf.entry(*slot))
+                sightings.range(window.clone()).filter_map(|(_, slot)| shelf.entry(slot))
             });
             let seen: Vec<_> = seen.take(MAX_SIGHTINGS + 1).collect();
             for entry in seen.iter().filter(|entry| seen.len() <= MAX_SIGHTINGS && entry.name.id != id) {
@@ -215,7 +221,7 @@ impl Index {
             let bound = |at| (Sighting { digest: ours.digest, at, ..Sighting::default() }, 0);
             let window = bound(ours.at.saturating_sub(delay))..bound(ours.at.saturating_add(delay));
             let seen = self.shelves.range(card.hours()).flat_map(|(_, shelf)| {
-                shelf.sightings.range(window.clone()).filter_map(|(theirs, slot)| Some((theirs, shelf.entry(*slot)?)))
+                shelf.sightings.range(window.clone()).filter_map(|(theirs, slot)| Some((theirs, shelf.entry(slot)?)))
             });
             let mut seen: Vec<_> = seen.take(MAX_SIGHTINGS + 1).collect();
             if seen.len() > MAX_SIGHTINGS {
@@ -235,7 +241,7 @@ impl Index {
                 first.to == second.from && first.from != second.to && first.at <= second.at.saturating_add(1)
             };
             for &(theirs, entry) in seen.iter().filter(|(theirs, _)| feeds(ours, theirs) || feeds(theirs, ours)) {
-                if !has_rival(ours, None) && !has_rival(theirs, Some(entry)) {
+                if !has_rival(ours, None) && !has_rival(&theirs, Some(entry)) {
                     votes.entry(entry.name).or_insert((entry, BTreeSet::new())).1.insert(ours.digest);
                 }
             }

@@ -12,6 +12,7 @@ mod index;
 mod judge;
 mod notes;
 mod original;
+mod packed_set;
 mod payloads;
 mod renumber;
 mod weave;
