@@ -1,7 +1,7 @@
 //! Blocks that wait for a lane's disk. It grows while the disk is slow, up to a limit, and gives the memory back.
 
 use std::collections::VecDeque;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use memmap2::MmapMut;
 use parking_lot::{Condvar, Mutex};
@@ -14,7 +14,9 @@ pub(super) const BUFFER_BYTES: usize = 1 << 20;
 const MAX_BUFFERS: usize = 32;
 /// Notes say whose call it was, so they are taken for longer than frames are.
 const MAX_BUFFERS_FOR_NOTES: usize = 40;
-const MAX_SPARE: usize = 2;
+/// A fresh buffer costs a page fault for every page, so those that were used are kept for the next rounds.
+const ALWAYS_SPARE: usize = 2;
+const SPARE_FOR: Duration = Duration::from_millis(500);
 
 /// Whole blocks, in memory that is aligned for direct I/O.
 pub(super) struct Buffer {
@@ -33,7 +35,8 @@ impl Buffer {
 #[derive(Default)]
 struct Buffers {
     waiting: VecDeque<Buffer>,
-    spare: Vec<Buffer>,
+    /// With when each came back, oldest first.
+    spare: VecDeque<(Buffer, Instant)>,
     /// Those that wait and those that are being written.
     in_use: usize,
     closed: bool,
@@ -57,7 +60,7 @@ impl Backlog {
                 return false;
             }
             let fresh = || Some(Buffer { memory: MmapMut::map_anon(BUFFER_BYTES).ok()?, len: 0, mark: 0 });
-            let Some(buffer) = buffers.spare.pop().or_else(fresh) else { return false };
+            let Some(buffer) = buffers.spare.pop_back().map(|(buffer, _)| buffer).or_else(fresh) else { return false };
             buffers.waiting.push_back(buffer);
             buffers.in_use += 1;
         }
@@ -80,6 +83,9 @@ impl Backlog {
     /// The oldest buffer, padded to whole pages.
     pub(super) fn take(&self, wait: Duration) -> Option<Buffer> {
         let mut buffers = self.buffers.lock();
+        while buffers.spare.len() > ALWAYS_SPARE && buffers.spare[0].1.elapsed() > SPARE_FOR {
+            buffers.spare.pop_front();
+        }
         if buffers.waiting.is_empty() && !buffers.closed {
             self.filled.wait_for(&mut buffers, wait);
         }
@@ -101,9 +107,7 @@ impl Backlog {
         self.written.set(buffer.mark);
         let mut buffers = self.buffers.lock();
         buffers.in_use -= 1;
-        if buffers.spare.len() < MAX_SPARE {
-            buffers.spare.push(Buffer { len: 0, ..buffer });
-        }
+        buffers.spare.push_back((Buffer { len: 0, ..buffer }, Instant::now()));
     }
 
     /// Nothing more will be added.
