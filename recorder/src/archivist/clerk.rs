@@ -35,7 +35,7 @@ impl Clerk {
         let (lane, options) = (shared.lanes[lane].clone(), shared.options.clone());
         // At most one job that was given up on, and the one that rejoins the lane.
         let (jobs, queue) = channel::bounded::<Job>(2);
-        let mut store = Store::new(lane.clone(), options.is_for_import);
+        let mut store = Store::new(lane.clone());
         std::thread::Builder::new().name(format!("clerk-{}", lane.name)).spawn(move || {
             super::step_back(&options);
             queue.iter().for_each(|job| job(&mut store));

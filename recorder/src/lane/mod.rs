@@ -4,6 +4,7 @@ mod folder;
 mod staging;
 mod store;
 mod sweep;
+mod trays;
 
 use std::io;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -86,6 +87,11 @@ impl Lane {
     /// Says since when `duty` has been waiting for the disk, or that it is not.
     pub(crate) fn busy(&self, duty: Duty, since: Option<Instant>) {
         self.health.lock()[duty as usize].busy_since = since;
+    }
+
+    /// Shows that a long job of the clerk's is slow, not stalled.
+    fn progress(&self) {
+        self.busy(Duty::Archive, Some(Instant::now()));
     }
 
     pub(crate) fn busy_for(&self, duty: Duty) -> Duration {

@@ -57,7 +57,8 @@ impl Store {
         options.write(true).create(offset == 0).truncate(offset == 0).mode(0o640);
         let path = self.layout().staged(id, version);
         let file = options.open(&path)?;
-        if self.writes_direct && bytes.len() >= WORTH_SETTING_ASIDE {
+        // Filling the page cache with files that nobody is about to read would take much of the time of sealing.
+        if bytes.len() >= WORTH_SETTING_ASIDE {
             let (head, rest) = bytes.split_at((offset.next_multiple_of(PAGE as u64) - offset) as usize);
             let (pages, tail) = rest.split_at(rest.len() / PAGE * PAGE);
             if write_direct(&path, offset + head.len() as u64, pages)? {

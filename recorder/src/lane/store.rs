@@ -9,6 +9,7 @@ use std::time::{Duration, Instant};
 
 use ed25519_dalek::SigningKey;
 
+use super::trays::Trays;
 use super::{Duty, Lane};
 use crate::RecordingId;
 use crate::evidence::sealed::SealedFile;
@@ -25,15 +26,11 @@ const ROOM_TO_JOIN: u64 = 256 << 10;
 
 pub(crate) struct Store {
     pub(super) lane: Arc<Lane>,
-    /// Sealed files bypass the page cache. An import would otherwise spend much of its time filling that with files
-    /// that nobody is about to read.
-    pub(super) writes_direct: bool,
     /// Of the folder, when the lane joined.
     generation: u64,
     /// How far each segment has been swept.
     pub(super) swept: HashMap<String, u64>,
-    /// How many recordings the last chunk that was swept held.
-    pub(super) last_sorted: usize,
+    pub(super) trays: Trays,
     /// Segments that have been swept to their end.
     pub(super) spent: BTreeSet<String>,
     /// Parts that have grown since the last checkpoint.
@@ -49,13 +46,12 @@ pub(crate) struct Shelved {
 }
 
 impl Store {
-    pub(crate) fn new(lane: Arc<Lane>, writes_direct: bool) -> Self {
+    pub(crate) fn new(lane: Arc<Lane>) -> Self {
         Self {
             lane,
-            writes_direct,
             generation: 0,
             swept: HashMap::new(),
-            last_sorted: 0,
+            trays: Trays::default(),
             spent: BTreeSet::new(),
             unsynced: HashSet::new(),
         }
@@ -67,7 +63,7 @@ impl Store {
 
     /// Shows that a long job is slow, not stalled.
     pub(crate) fn progress(&self) {
-        self.lane.busy(Duty::Archive, Some(Instant::now()));
+        self.lane.progress();
     }
 
     /// Takes the folder into use, and finishes what a crash left half done. Returns its keys and its newest recording.
@@ -99,6 +95,7 @@ impl Store {
 
     /// After an error, what was appended to parts may be gone. The segments are still there, and are swept again.
     pub(crate) fn distrust_parts(&mut self) {
+        self.trays = Trays::default();
         self.swept.clear();
         self.spent.clear();
     }
