@@ -1,4 +1,4 @@
-//! The thread of the monitored lines: it reads their pseudowires a hundred times a second, and records.
+//! The thread of the monitored lines: it reads their pseudowires fifty times a second, and records.
 
 use std::hash::BuildHasher;
 use std::sync::Arc;
@@ -20,7 +20,8 @@ use crate::engine::Shared;
 
 /// So many full lines fill a sink's ring in half a second, and in a tenth while a backlog is read.
 const LINES_A_SINK: usize = 12;
-const ROUND: u64 = 10_000_000;
+/// Each line has one block a round, so the detectors' channels are met once and in order.
+const ROUND: u64 = BLOCK_NANOS;
 /// A line that is further behind the clock than this has stood still.
 const MAX_LAG: u64 = 5_000_000_000;
 /// With no frame for this long, the D-channel is down: its ends poll each other every ten seconds.
