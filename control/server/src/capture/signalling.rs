@@ -17,11 +17,12 @@ const MAX_ENDPOINTS: usize = 32;
 /// A server may take all its calls on one port. The older ones are then found by their other end.
 const MAX_CLAIMS: usize = 32;
 
-/// A recording client (RFC 7866) says so in its Contact, and sends metadata.
+/// A recording client sends metadata, or asks for `siprec`. `+sip.src` alone may be on the calls that it records too
+/// (RFC 7866, 6.1.2).
 fn is_of_a_recording_client(message: &[u8]) -> bool {
     let has =
         |word: &[u8]| message.windows(word.len()).any(|part| part[0] == word[0] && part.eq_ignore_ascii_case(word));
-    has(b"+sip.src") || has(b"/rs-metadata")
+    has(b"/rs-metadata") || (has(b"+sip.src") && has(b"siprec"))
 }
 
 impl<S: Sink> Switchboard<S> {

@@ -113,7 +113,7 @@ fn a_recording_session_on_the_mirror_is_a_copy_of_its_call() {
                 0,
                 CALLER,
                 "1 INVITE",
-                "Contact: <sip:sbc@example.org>;+sip.src\r\n",
+                "Contact: <sip:sbc@example.org>;+sip.src\r\nRequire: siprec\r\n",
                 &sdp(CALLER, "sendonly"),
             ),
             session.response(50, CALLED, "200 OK", "1 INVITE", &sdp(CALLED, "recvonly")),
