@@ -53,13 +53,8 @@ impl Uring {
         let mut builder = IoUring::builder();
         // Every socket may end its receive in one round; the kernel keeps what does not fit.
         builder.setup_cqsize(COMPLETIONS).setup_submit_all();
-        let ring = match builder.clone().setup_single_issuer().setup_defer_taskrun().build(SUBMISSIONS) {
-            Ok(ring) => ring,
-            Err(error) => {
-                refused.push(format!("io_uring's deferred task work is off ({error})"));
-                builder.build(SUBMISSIONS)?
-            }
-        };
+        // A kernel without deferred work is older than 6.1, and cannot send to an address either.
+        let ring = builder.setup_single_issuer().setup_defer_taskrun().build(SUBMISSIONS)?;
         let files = ring.submitter().register_files_sparse(sockets as u32);
         if let Err(error) = &files {
             refused.push(format!("io_uring's registered files are off ({error})"));
