@@ -1,10 +1,11 @@
-//! Fuzz targets: RTP, RTCP and SRTP.
+//! Fuzz targets: RTP, RTCP, SRTP, and what a radio adapter sends.
 
 use tocsin_dsp::codec::{Codec, Format};
 use tocsin_dsp::tones::ToneSystem;
 use tocsin_fuzz::{join, parts, target};
 use tocsin_recorder::{RecordingId, TrackId, UnixNanos};
 
+use crate::radio::{FRAME, Message};
 use crate::rtp::packet::Kind;
 use crate::rtp::reception::Reception;
 use crate::rtp::report::{Reporter, Sent, is_well_formed};
@@ -99,6 +100,29 @@ fn srtp_gives_back_what_was_protected_and_nothing_else() {
                 }
             }
             refused == 0
+        });
+    });
+}
+
+#[test]
+fn a_radio_message_is_written_back_as_it_was_read() {
+    target(|fuzzer| {
+        let messages = [
+            Message::Release { ssrc: 1, sequence: 2 },
+            Message::Probe { number: 3 },
+            Message::Echo { number: 3, faults: 1 },
+            Message::Data { stream: 4, oldest: 5, offset: 6, bytes: b"serial" },
+            Message::Receipt { stream: 4, offset: 12 },
+        ];
+        fuzzer.run(messages.map(|message| message.write(<[u8]>::to_vec)), |input| {
+            match Message::parse(input) {
+                None => return false,
+                // Tocsin itself writes no more than a frame of data.
+                Some(Message::Data { bytes, .. }) if bytes.len() > FRAME => {}
+                Some(Message::Audio { .. }) => {}
+                Some(message) => message.write(|bytes| assert_eq!(Message::parse(bytes), Some(message))),
+            }
+            true
         });
     });
 }

@@ -101,6 +101,16 @@ fn fragments_within_fragments_are_followed_only_four_deep() {
     }
 }
 
+#[test]
+fn a_message_that_comes_a_byte_at_a_time_is_not_copied_for_each() {
+    let mut port = Port::default();
+    let counted = allocation_counter::measure(|| (0..2000).for_each(|sequence| port.tcp([1, 2], sequence, 0, 0, b"a")));
+    port.tcp([1, 2], 2000, 0, 0, b"\n");
+    assert_eq!(port.lines.0.concat().len(), 2001);
+    // The frames take 120 KB, and copies would take 2 MB.
+    assert!(counted.bytes_total < 500_000, "{counted:?}");
+}
+
 proptest! {
     #![proptest_config(crate::seeded())]
 

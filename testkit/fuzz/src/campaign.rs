@@ -110,7 +110,10 @@ impl Fuzzer {
     /// Whether the input was accepted, unless it made the target fail.
     fn judge(&self, input: &[u8], outcome: Option<bool>, score: &mut Score) -> Option<bool> {
         let mut panics = std::mem::take(&mut *PANICS.lock().unwrap_or_else(PoisonError::into_inner));
-        panics.retain(|(place, _)| outcome.is_none() || self.excused.is_none_or(|library| !place.contains(library)));
+        // Some functions of the standard library panic in their own name, not in their caller's.
+        let is_excused =
+            |place: &str| self.excused.is_some_and(|it| place.contains(it) || place.starts_with("/rustc/"));
+        panics.retain(|(place, _)| outcome.is_none() || !is_excused(place));
         let Some(first) = panics.into_iter().next() else { return outcome };
         self.fail(input, first, score);
         None

@@ -3,6 +3,7 @@
 mod channels;
 mod chaos;
 mod consoles;
+mod fuzz;
 mod links;
 mod plans;
 mod rig;
