@@ -25,7 +25,7 @@ LOAD ?= 4
 # How long `make fuzz` runs each target.
 FUZZ_SECONDS ?= 60
 
-.PHONY: build-packages build package demo test fuzz soak surface formats lint bench release-check bench-tools
+.PHONY: build-packages build package demo test-peers test fuzz soak surface formats lint-tools lint bench release-check bench-tools
 
 build-packages:
 	scripts/install-packages $(BUILD_PACKAGES)
@@ -42,11 +42,13 @@ demo:
 	cargo build --release --locked -p tocsin -p tocsin-testkit
 	$(TARGET)/release/tocsin-demo demo-data
 
-# Most tests wait for audio in real time, so more of them run at once than there are cores.
-test: export RUST_TEST_THREADS ?= 4
-test:
+test-peers:
 	scripts/install-packages $(BUILD_PACKAGES) $(TEST_PACKAGES)
 	scripts/install-s3-server
+
+# Most tests wait for audio in real time, so more of them run at once than there are cores.
+test: export RUST_TEST_THREADS ?= 4
+test: test-peers
 	cargo test --locked --workspace -- $(if $(TOCSIN_OUTSIDE_DATA),--include-ignored)
 	TOCSIN_BACKEND=epoll cargo test --locked --workspace --test binary -- $(ABOVE_THE_PLANE:%=--skip %::)
 
@@ -63,13 +65,15 @@ soak:
 surface formats: build-packages
 	TOCSIN_WRITE=$@ cargo test --locked --workspace --test binary -- formats::
 
-lint:
-	scripts/install-packages $(BUILD_PACKAGES) shellcheck
+lint-tools:
+	scripts/install-packages $(BUILD_PACKAGES) shellcheck $(if $(shell command -v npm),,nodejs npm)
+
+lint: lint-tools
 	cargo fmt --all --check
-	cargo check --locked --workspace
-	cargo clippy --locked --workspace --all-targets -- -D warnings
 	shellcheck .ci/run scripts/* packaging/debian/p*
 	scripts/check-pages
+	cargo check --locked --workspace
+	cargo clippy --locked --workspace --all-targets -- -D warnings
 
 bench-tools:
 	scripts/install-packages $(BUILD_PACKAGES) $(BENCH_PACKAGES)
