@@ -68,7 +68,7 @@ function showView(view) {
   const emergencies = (/** @type {typeof before} */ it) => it?.unanswered.filter((call) => call.emergency).length ?? 0;
   const isNewCall = view.mode !== before?.mode && (view.mode === "emergency" || view.mode === "ringing");
   if (emergencies(view) > emergencies(before)) sounded.delete("emergency");
-  if (view.transmitting && !before?.transmitting) part("cue").replaceChildren();
+  if ((view.transmitting || isNewCall) && !before?.transmitting) part("cue").replaceChildren();
   [keypad.view, viewAt] = [view, performance.now()];
   showLink("");
   drawChannels(view);
