@@ -27,6 +27,8 @@ const QUEUE: usize = 4096;
 const PATIENCE: Duration = Duration::from_secs(5);
 /// A connection is closed after this long without a whole message: at first, and later.
 const SILENCE: [Duration; 2] = [Duration::from_secs(30), Duration::from_secs(2 * 3600)];
+/// How long a connection whose messages can no longer be told apart stays, for the refusal to go out.
+const PARTING: Duration = Duration::from_secs(2);
 const MAX_MESSAGE: usize = 128 << 10;
 const LOOK_UP_AGAIN: Duration = Duration::from_secs(60);
 
@@ -177,7 +179,7 @@ impl Streams {
         key: Key,
         mut queue: mpsc::Receiver<Vec<u8>>,
     ) -> io::Result<()> {
-        let (mut buffer, mut unwanted, mut deadline) = (Vec::new(), 0, Instant::now() + SILENCE[0]);
+        let (mut buffer, mut unwanted, mut deadline) = (Vec::new(), Some(0), Instant::now() + SILENCE[0]);
         loop {
             buffer.reserve(2048);
             let reply = tokio::select! {
@@ -190,24 +192,34 @@ impl Streams {
                     // The keep-alive of RFC 5626, and its answer.
                     let pong = if buffer == b"\r\n\r\n" { b"\r\n".to_vec() } else { Vec::new() };
                     if self.pass_on(&mut buffer, &mut unwanted, key).await? {
-                        deadline = Instant::now() + SILENCE[1];
+                        deadline = Instant::now() + if unwanted.is_some() { SILENCE[1] } else { PARTING };
                     }
                     pong
                 }
             };
             timeout(PATIENCE, async { stream.write_all(&reply).await.and(stream.flush().await) }).await??;
+            // Reading goes on, since a close with bytes unread is a reset, which may overtake the refusal.
+            if unwanted.is_none() && !reply.is_empty() {
+                timeout(PATIENCE, stream.shutdown()).await??;
+            }
         }
     }
 
     /// Takes the whole messages out of `buffer`, and returns whether there were any.
     ///
     /// Of one that is too long, the agent gets the headers to refuse it by. Its body is `unwanted`, and must never be
-    /// read as messages: a caller may have written it, and a trusted proxy only passed it on.
-    async fn pass_on(&self, buffer: &mut Vec<u8>, unwanted: &mut usize, (transport, from): Key) -> io::Result<bool> {
+    /// read as messages: a caller may have written it, and a trusted proxy only passed it on. Where its length is
+    /// not known, `unwanted` becomes `None`: all that follows is dropped, and the connection must end.
+    async fn pass_on(
+        &self,
+        buffer: &mut Vec<u8>,
+        unwanted: &mut Option<usize>,
+        (transport, from): Key,
+    ) -> io::Result<bool> {
         let (mut start, mut has_any) = (0, false);
         loop {
-            let dropped = (*unwanted).min(buffer.len() - start);
-            (start, *unwanted) = (start + dropped, *unwanted - dropped);
+            let dropped = unwanted.unwrap_or(usize::MAX).min(buffer.len() - start);
+            (start, *unwanted) = (start + dropped, unwanted.map(|left| left - dropped));
             let (len, shown) = match frame(&buffer[start..], MAX_MESSAGE) {
                 Framed::Message(len) => (len, len),
                 Framed::TooLong { head, body } => {

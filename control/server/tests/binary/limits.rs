@@ -96,18 +96,23 @@ fn over_tcp(server: &Server, bytes: &str) -> String {
 }
 
 #[test]
-fn sip_past_its_limits_is_refused_and_the_connection_serves_on() {
+fn sip_past_its_limits_is_refused_and_its_body_is_never_read_as_messages() {
     beside_a_call(|server| {
         let hidden = sip("OPTIONS", "hidden", "\r\n").repeat(2000);
-        let long = [
-            format!("Content-Length: {}\r\n\r\n{hidden}", hidden.len()),
-            format!("Subject: {}\r\n\r\n", "x".repeat(300_000)),
-            "A: b\r\n".repeat(2000) + "\r\n",
-        ];
-        for rest in long {
+        let body = format!("Content-Length: {}\r\n\r\n{hidden}", hidden.len());
+        assert_refused(server, "513 Message Too Large", || {
+            let replies = over_tcp(server, &sip("INVITE", "long", &body));
+            assert_eq!(replies.matches("SIP/2.0 ").count(), 2, "a body was read as messages");
+            replies
+        });
+        // Where the body ends is not known, so the connection is closed.
+        for headers in [format!("Subject: {}\r\n", "x".repeat(300_000)), "A: b\r\n".repeat(2000)] {
             assert_refused(server, "513 Message Too Large", || {
-                let replies = over_tcp(server, &sip("INVITE", "long", &rest));
-                assert_eq!(replies.matches("SIP/2.0 ").count(), 2, "a body was read as messages");
+                let (mut stream, mut replies) = (TcpStream::connect(server.sip()).unwrap(), String::new());
+                stream.set_read_timeout(Some(PATIENCE)).unwrap();
+                stream.write_all(sip("INVITE", "long", &(headers + &body)).as_bytes()).unwrap();
+                stream.read_to_string(&mut replies).unwrap();
+                assert_eq!(replies.matches("SIP/2.0 ").count(), 1, "a body was read as messages");
                 replies
             });
         }

@@ -22,8 +22,8 @@ pub enum Framed {
     TooLong {
         /// How much of it is here and holds headers.
         head: usize,
-        /// The length of the body that is to follow, if the headers say so.
-        body: usize,
+        /// The length of the body that is to follow, if the end of the headers is here.
+        body: Option<usize>,
     },
     /// Nothing, or what may become a message.
     Incomplete,
@@ -45,18 +45,18 @@ pub fn frame(bytes: &[u8], longest: usize) -> Framed {
     let mut ends = memchr::memchr_iter(b'\n', rest).map(|end| start + end + 1);
     for _ in 0..MAX_LINES {
         let Some(end) = ends.next() else {
-            return if bytes.len() > longest { Framed::TooLong { head, body: 0 } } else { Framed::Incomplete };
+            return if bytes.len() > longest { Framed::TooLong { head, body: None } } else { Framed::Incomplete };
         };
         if matches!(bytes[std::mem::replace(&mut head, end)..end], [b'\n'] | [b'\r', b'\n']) {
             let body = Entity::parse(&bytes[start..head]).get("Content-Length").and_then(number::<u32>).unwrap_or(0);
             return match head + body as usize {
-                whole if whole > longest => Framed::TooLong { head, body: body as usize },
+                whole if whole > longest => Framed::TooLong { head, body: Some(body as usize) },
                 whole if whole <= bytes.len() => Framed::Message(whole),
                 _ => Framed::Incomplete,
             };
         }
     }
-    Framed::TooLong { head, body: 0 }
+    Framed::TooLong { head, body: None }
 }
 
 fn may_become_a_start_line(bytes: &[u8]) -> bool {

@@ -176,14 +176,14 @@ fn megabytes_of_versions_or_start_lines_are_passed_over_in_one_look() {
     let versions = [&b"x\n"[..], &b"SIP/2.0".repeat(300_000), b"\n", &invite()].concat();
     assert_eq!(messages_in(&versions), [&invite()]);
     let start = b"A b SIP/2.0\n";
-    assert_eq!(frame(&start.repeat(200_000), usize::MAX), Framed::TooLong { head: 1025 * start.len(), body: 0 });
+    assert_eq!(frame(&start.repeat(200_000), usize::MAX), Framed::TooLong { head: 1025 * start.len(), body: None });
 }
 
 #[test]
 fn a_message_past_the_limit_is_told_by_its_headers_before_its_body_comes() {
     let head = b"INVITE sip:b@h SIP/2.0\r\nl: 1000\r\n\r\n";
     assert_eq!(frame(head, head.len() + 1000), Framed::Incomplete);
-    assert_eq!(frame(head, head.len() + 999), Framed::TooLong { head: head.len(), body: 1000 });
+    assert_eq!(frame(head, head.len() + 999), Framed::TooLong { head: head.len(), body: Some(1000) });
 }
 
 proptest! {
