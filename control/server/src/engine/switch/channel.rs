@@ -305,7 +305,7 @@ impl Engine {
             hunt.is_some_and(|hunt| self.switch.hunts.get(&hunt).is_some_and(|hunt| hunt.caller != Some(id)));
         let (leg, origin) = (self.channel(id).leg, self.channel(id).origin);
         // An emergency caller does not lose the call with whoever has answered it.
-        if let Some((partner, true)) = self.partner_of(id).filter(|_| clearing.is_a_fault() && hunt.is_none())
+        if let Some((partner, _)) = self.partner_of(id).filter(|_| clearing.is_a_fault() && hunt.is_none())
             && self.can_requeue(partner)
         {
             self.note_for(id, Note::Cause { cause: clearing.cause });

@@ -34,3 +34,21 @@ fn the_caller_of_a_phone_that_dies_is_offered_again_but_not_one_on_hold_or_with_
         json!(["transferred", "petr", "completed", first["conversation"]])
     );
 }
+
+#[test]
+fn a_caller_who_was_joined_to_a_colleagues_own_call_is_offered_again_when_that_phone_dies() {
+    let centre = centre("phone_timeout_s = 3", "", "");
+    let (eva, dying) = (centre.seat("eva", 0), centre.seat("olga", 1));
+    let (outside, mut inside) = centre.call(eva);
+    let mut calling = dying.call("201", "");
+    let (_, called) = eva.pick_up();
+    dying.connect(&mut calling);
+    let replaces = called.replaces().replace('@', "%40").replace(';', "%3B").replace('=', "%3D");
+    assert_eq!(eva.ask(&mut inside, "REFER", &format!("Refer-To: <sip:202@x?Replaces={replaces}>"), "").status(), 202);
+    eva.hang_up(&mut inside);
+    reaches(&mut calling, &outside, 700.0);
+
+    dying.answer_pings(0);
+    let (_, mut inside) = eva.pick_up();
+    reaches(&mut inside, &outside, 1100.0);
+}

@@ -70,7 +70,7 @@ fn phones_trunks_groups_and_queues_come_and_go_around_those_who_talk_wait_and_ri
 
 #[test]
 fn a_reload_that_would_take_a_calls_queue_or_its_agents_phone_waits_until_the_call_is_over() {
-    let centre = centre("", "", "");
+    let centre = centre("", "", "[[dial]]\nnumber = 151\nphone = 203\n[[dial]]\nnumber = 151\nqueue = 'fire'");
     let (eva, _) = (centre.seat("eva", 0), centre.seat("jan", 3));
     let (mut outside, _inside) = centre.call(eva);
     let mut waiting = centre.ring("602000002", "150");
@@ -78,11 +78,24 @@ fn a_reload_that_would_take_a_calls_queue_or_its_agents_phone_waits_until_the_ca
     let changes = [
         ("[[routing.queue]]\nname = \"fire\"", ""),
         ("queue = \"fire\"", "queue = 'police'"),
+        ("queue = 'fire'", "queue = 'police'"),
         ("number = 201", "number = 209"),
     ];
-    assert!(centre.reload(&changes, 409)["detail"].to_string().contains("calls wait in the queue"));
+    rewrite(&centre.server, &changes);
+    let needs_the_queue = || centre.reload(&[], 409)["detail"].to_string().contains("calls still need the queue");
+    assert!(needs_the_queue(), "a caller waits in it");
     centre.carrier.hang_up(&mut waiting);
     centre.record();
+    let (mut bound, ringing) = (centre.ring("602000003", "151"), centre.phones[2].next("INVITE"));
+    assert!(needs_the_queue(), "it is a call's next step");
+    let olga = centre.seat("olga", 1);
+    centre.phones[2].respond(&ringing, 486, "", "");
+    let _taken = olga.pick_up();
+    centre.carrier.connect(&mut bound);
+    assert!(needs_the_queue(), "a caller who talks may have to go back to it");
+    centre.carrier.hang_up(&mut bound);
+    centre.when("olga", "/state", "ready");
+    centre.server.http.delete("/v1/agents/olga/seat");
     assert!(centre.reload(&[], 409)["detail"].to_string().contains("eva is in a call at phone 201"));
     centre.carrier.hang_up(&mut outside);
     centre.when("eva", "/state", "ready");

@@ -5,6 +5,7 @@ use tocsin_routing::{AgentId, Renumbering, Skills};
 use super::super::reload::Places;
 use super::seats::Wish;
 use crate::config::Settings;
+use crate::dial_plan::Target;
 use crate::engine::{Engine, Refusal};
 use crate::routing::plan::{Plan, is_same};
 
@@ -17,10 +18,17 @@ impl Engine {
     /// Signs out those whose phones are to go, unless that or a queue's going would leave a call without its place.
     pub(in crate::engine::switch) fn vacate_desk(&mut self, places: &Places) -> Result<(), Refusal> {
         let desk = &self.switch.desk;
-        let mut queues = desk.tickets.values().filter_map(|ticket| Some(ticket.search.as_ref()?.arrival.queue.0));
-        if let Some(queue) = queues.find(|queue| places.queues[*queue].is_none()) {
+        let is_gone = |queue: &usize| places.queues[*queue].is_none();
+        let waiting = desk.tickets.values().filter_map(|ticket| Some(ticket.search.as_ref()?.arrival.queue.0));
+        // A caller who talks goes back to the queue if the agent's phone fails.
+        let served = desk.dossiers.values().filter_map(|dossier| Some(dossier.queue.as_ref()?.0));
+        let bound = self.switch.hunts.values().flat_map(|hunt| &hunt.steps).filter_map(|step| match &step.target {
+            Target::Queue(queues) if queues.iter().all(is_gone) => queues.first().copied(),
+            _ => None,
+        });
+        if let Some(queue) = waiting.chain(served).chain(bound).find(is_gone) {
             let name = &self.shared.settings.routing.queues[queue].name;
-            let why = format!("calls wait in the queue {name:?}; first take out only the rules that lead to it");
+            let why = format!("calls still need the queue {name:?}; first take out only the rules that lead to it");
             return Err(Refusal::Conflict(why));
         }
         let leaving = || desk.seats.all().filter(|seat| places.phones[seat.phone].is_none());
