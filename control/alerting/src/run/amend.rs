@@ -38,9 +38,11 @@ impl Run {
             if was.step >= self.summary.steps_begun {
                 continue;
             }
-            let tried = &was.phones[self.progress[index].phone];
-            let kept = phones.iter().position(|phone| phone == tried);
-            if self.progress[index].calls > 0 {
+            // They start again at the first phone if the present one is gone, or an untried one now comes before it.
+            let (tried, rest) = was.phones.split_at(self.progress[index].phone);
+            let kept = phones.iter().position(|phone| *phone == rest[0]);
+            let kept = kept.filter(|at| phones[..*at].iter().all(|phone| tried.contains(phone)));
+            if self.progress[index].calls > 0 || !tried.is_empty() {
                 let progress = self.touch(now, index);
                 (progress.phone, progress.attempts) = kept.map_or((0, 0), |phone| (phone, progress.attempts));
             }

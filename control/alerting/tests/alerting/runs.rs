@@ -64,6 +64,41 @@ fn a_run_follows_a_corrected_number_and_an_absence_even_across_a_crash() {
     assert_eq!((rig.state(), rig.run().summary().counts.disabled), (State::Succeeded, 3));
 }
 
+/// Saves the scheme `s`, of one round, with these phones for its one recipient.
+fn give_phones(rig: &mut Rig, phones: &str) {
+    let mut record = scheme(&[phones], json!({"rounds": 1}));
+    record["recipients"][0]["name"] = json!("Eva");
+    rig.put(Kind::Schemes, "s", record);
+    rig.wait(1);
+}
+
+#[test]
+fn a_number_that_is_put_in_front_is_rung_and_one_that_is_put_behind_ends_no_call() {
+    let mut rig = rig(1);
+    give_phones(&mut rig, "1");
+    rig.start(AlertKind::Scheme, "s");
+    give_phones(&mut rig, "2 1");
+    rig.act("2", "dead");
+    give_phones(&mut rig, "2 1 3");
+    rig.act("1", "dead");
+    rig.wait(1);
+    let numbers: Vec<_> = rig.dialled.iter().map(|call| &call[..1]).collect();
+    assert_eq!(numbers, ["1", "2", "1", "3"]);
+}
+
+#[test]
+fn one_whose_only_call_was_taken_back_follows_a_shorter_list_of_phones() {
+    let mut rig = rig(1);
+    give_phones(&mut rig, "1 2");
+    rig.start(AlertKind::Scheme, "s");
+    give_phones(&mut rig, "2 1");
+    let ringing = rig.calls.keys().next().unwrap().clone();
+    rig.act(&ringing, "full");
+    give_phones(&mut rig, "3");
+    rig.act("3", "answer . 1 .");
+    assert_eq!((rig.state(), rig.run().progress()[0].calls), (State::Succeeded, 1));
+}
+
 #[test]
 fn conferences_take_the_channels_of_calls_that_still_ring_at_no_cost_to_those() {
     let mut rig = running(3, &["1", "2", "3", "4"], json!({"rounds": 1}));
