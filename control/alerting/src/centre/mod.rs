@@ -140,6 +140,15 @@ impl Centre {
         self.runs.values().filter(move |run| run.summary().tenant == tenant && run.summary().state == State::Running)
     }
 
+    /// A running run that was started from this record, or has it as a step.
+    pub fn run_using<'a>(&'a self, tenant: &'a str, kind: AlertKind, name: &str) -> Option<&'a Summary> {
+        let uses = |run: &&Run| match (run.summary().kind, kind) {
+            (AlertKind::Scenario, AlertKind::Scheme) => run.plan().steps().any(|(scheme, _)| scheme == name),
+            (own, _) => own == kind && run.summary().name == name,
+        };
+        self.running(tenant).find(uses).map(Run::summary)
+    }
+
     /// The names of a tenant's subscribers who are in a run.
     pub fn on_a_call_out<'a>(&'a self, tenant: &'a str) -> HashSet<&'a str> {
         self.running(tenant).flat_map(Run::on_a_call_out).collect()

@@ -60,14 +60,17 @@ pub(super) struct Driver {
 impl Alerting {
     /// A sound that has gone since it was saved does not keep anybody from being rung.
     fn item_or_notice(&self, tenant: &str, clip: &Clip, language: Language) -> Item {
+        let catalog = self.catalog();
+        let is_own = |name: &String| catalog.tenants.get(tenant).is_some_and(|it| it.sounds.contains_key(name));
         let subject = match clip {
+            Clip::File(name) if is_own(name) => format!("{tenant}/{name}"),
             Clip::File(name) => name.clone(),
             // A prompt pack that works says nothing of the synthesiser.
             Clip::Text(language, _) => format!("{} text", language.code()),
             Clip::Phrase(language, _) | Clip::Word(language, _) => language.code().into(),
             Clip::Beep | Clip::Pause(_) => String::new(),
         };
-        match self.item(&self.catalog(), tenant, clip) {
+        match self.item(&catalog, tenant, clip) {
             Ok(item) => {
                 self.shared.alarms.clear(SOUND_MISSING, &subject);
                 item
@@ -106,7 +109,7 @@ impl Alerting {
                 .iter()
                 .for_each(|clip| drop(self.item_or_notice(tenant, clip, Language::En)));
         }
-        self.own_sounds.mend(&catalog);
+        self.mend_sounds();
     }
 
     async fn deliver(self: Arc<Self>, parcel: Parcel) {

@@ -1,5 +1,5 @@
 //! Alerting in the server. The [`Centre`] decides; this stores what it says, and carries it out on a thread of its own.
-//! No run waits for a disk.
+//! A disk that stalls stops no run.
 
 mod clock;
 mod driver;
@@ -8,6 +8,7 @@ pub(crate) mod list_file;
 mod own_sounds;
 mod runs;
 mod setup;
+mod shelf;
 mod smtp;
 mod store;
 mod voice;

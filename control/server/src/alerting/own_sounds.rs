@@ -8,8 +8,11 @@ use tocsin_alerting::model::Catalog;
 use tocsin_alerting::{Clip, Refusal};
 use tocsin_media::Item;
 
-use super::{Alerting, RATE};
-use crate::access::folder::Folder;
+use super::shelf::{AT_LENGTH, BRIEFLY, Shelf};
+use super::store::write_to_both;
+use super::{Alerting, RATE, unavailable};
+use crate::access::folder::{Folder, on_thread};
+use crate::http::Problem;
 use crate::sounds::Sounds;
 
 /// Of a message that is listened to.
@@ -38,40 +41,88 @@ pub(super) fn copy(catalog: &Catalog, lanes: &[Folder; 2], to: &Folder) -> std::
     })
 }
 
-/// All of it blocks.
+/// A sound as a lane is to have it.
+#[derive(Clone)]
+pub(super) struct Upload {
+    pub(super) id: String,
+    wav: Arc<[u8]>,
+}
+
+impl Upload {
+    fn file(&self) -> String {
+        format!("{}.wav", self.id)
+    }
+}
+
 pub(super) struct OwnSounds {
     lanes: [Folder; 2],
-    readers: [Sounds; 2],
+    shelves: [Shelf; 2],
+    /// One file is decoded at a time.
+    decoding: Arc<tokio::sync::Mutex<()>>,
 }
 
 impl OwnSounds {
     pub(super) fn new(lanes: &[Folder; 2]) -> Self {
-        Self { lanes: lanes.clone(), readers: lanes.each_ref().map(|lane| Sounds::new(lane.path.clone())) }
+        let shelf = |lane: &Folder| Shelf::new(Arc::new(Sounds::new(lane.path.clone())), lane.path.clone());
+        Self { lanes: lanes.clone(), shelves: lanes.each_ref().map(shelf), decoding: Arc::default() }
     }
 
-    /// Returns its id, once a lane has it.
-    pub(super) fn keep(&self, file: Vec<u8>) -> Result<String, Refusal> {
-        let samples = Sounds::decode(file, RATE).ok().filter(|samples| !samples.is_empty());
+    pub(super) async fn decode(&self, file: Vec<u8>) -> Result<Upload, Problem> {
+        let turn = self.decoding.clone().lock_owned().await;
+        let decoded = on_thread(move || {
+            let samples = Sounds::decode(file, RATE).ok().filter(|samples| !samples.is_empty());
+            drop(turn);
+            Ok(samples.map(|samples| wav(&samples)))
+        });
         let unfit = || Refusal::Invalid("the file is not WAV, MP3, FLAC or Ogg of up to 10 minutes".into());
-        let (id, bytes) = (crate::random::hex::<16>(), wav(&samples.ok_or_else(unfit)?));
-        let write = |lane: &Folder| lane.prepare().and_then(|_| lane.replace(&format!("{id}.wav"), &bytes));
-        let [first, second] = self.lanes.each_ref().map(write);
-        first.or(second).map(|()| id).map_err(|error| Refusal::Invalid(format!("no disk takes the sound: {error}")))
+        let wav = decoded.await.map_err(|error| unavailable(error.to_string()))?.ok_or_else(unfit)?;
+        Ok(Upload { id: crate::random::hex::<16>(), wav: wav.into() })
     }
 
+    /// One lane that has it is enough.
+    pub(super) async fn keep(&self, upload: &Upload) -> Result<(), String> {
+        let copies = write_to_both(&self.lanes, &upload.file(), upload.wav.clone()).await;
+        let kept = copies.into_iter().reduce(Result::or).unwrap_or(Ok(()));
+        kept.map_err(|error| format!("no disk takes the sound: {error}"))
+    }
+
+    /// An id's sound never changes, so no disk is asked for one that is known. It blocks, but not for long.
     fn load(&self, id: &str) -> Option<Arc<[i16]>> {
-        self.readers.iter().find_map(|lane| lane.load(&format!("{id}.wav"), RATE).ok())
+        let file = format!("{id}.wav");
+        let read = |patience| self.shelves.iter().find_map(|shelf| shelf.read(&file, patience)?.ok());
+        let known = self.shelves.iter().find_map(|shelf| shelf.recall(&file)?.ok());
+        known.or_else(|| [BRIEFLY, AT_LENGTH].into_iter().find_map(read))
+    }
+
+    /// It does not wait, and neither lane waits for the other.
+    fn remove(&self, files: &BTreeSet<String>) {
+        for lane in self.lanes.iter().filter(|_| !files.is_empty()) {
+            let paths: Vec<_> = files.iter().map(|file| lane.path.join(file)).collect();
+            let remove = move || paths.iter().for_each(|path| drop(std::fs::remove_file(path)));
+            drop(std::thread::Builder::new().name("sounds".into()).spawn(remove));
+        }
+    }
+
+    /// Removes one that the catalog has not come to name.
+    pub(super) fn discard(&self, upload: &Upload) {
+        self.remove(&BTreeSet::from([upload.file()]));
     }
 
     /// Removes those that `old` has and `new` has not.
     pub(super) fn remove_dropped(&self, old: &Catalog, new: &Catalog) {
-        for file in &files_of(old) - &files_of(new) {
-            self.lanes.iter().for_each(|lane| drop(std::fs::remove_file(lane.path.join(&file))));
-        }
+        self.remove(&(&files_of(old) - &files_of(new)));
     }
 
-    /// Fills a lane that is new.
-    pub(super) fn mend(&self, catalog: &Catalog) {
+    /// The sounds that either lane has. It blocks.
+    fn list(&self) -> BTreeSet<String> {
+        let is_id = |id: &str| id.len() == 32 && id.bytes().all(|byte| byte.is_ascii_hexdigit());
+        let files = self.lanes.iter().filter_map(|lane| lane.path.read_dir().ok()).flatten().flatten();
+        let names = files.filter_map(|file| file.file_name().into_string().ok());
+        names.filter(|name| name.strip_suffix(".wav").is_some_and(is_id)).collect()
+    }
+
+    /// Fills a lane that is new. It blocks.
+    fn mend(&self, catalog: &Catalog) {
         for lane in &self.lanes {
             if let Err(error) = copy(catalog, &self.lanes, lane) {
                 tracing::warn!("the tenants' sounds cannot be copied to {}: {error}", lane.path.display());
@@ -81,6 +132,21 @@ impl OwnSounds {
 }
 
 impl Alerting {
+    /// Gives each lane the catalog's sounds, and takes away those that a crash has left without a name. It blocks.
+    pub(super) fn mend_sounds(&self) {
+        // An upload that is listed is in the catalog, or has failed, by the time that the lock is had.
+        let files = self.own_sounds.list();
+        let (revision, catalog) = {
+            let revision = self.editing.blocking_lock();
+            (*revision, self.catalog())
+        };
+        // A catalog that is lost may yet be restored.
+        if revision > 0 {
+            self.own_sounds.remove(&(&files - &files_of(&catalog)));
+        }
+        self.own_sounds.mend(&catalog);
+    }
+
     /// A clip as this tenant has it: a file of its own goes before one in the sounds folder. It blocks.
     pub(super) fn item(&self, catalog: &Catalog, tenant: &str, clip: &Clip) -> Result<Item, String> {
         if let Clip::File(name) = clip

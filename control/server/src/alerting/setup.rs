@@ -13,6 +13,7 @@ use tocsin_alerting::model::{AlertKind, Catalog, Recipient};
 use tocsin_alerting::{Clip, Editor, Kind, Medium, Refusal, Standing, Start};
 use tocsin_dsp::tones::generate;
 
+use super::own_sounds::Upload;
 use super::{Alerting, RATE, now, unavailable, zone};
 use crate::access::folder::on_thread;
 use crate::access::{Principal, Right};
@@ -70,7 +71,16 @@ enum Edit {
     /// With the name that it had.
     Renamed(String, Value),
     List(Vec<Recipient>),
-    Sound(Option<Vec<u8>>),
+    Sound(Option<Upload>),
+}
+
+fn with_sound(old: &Catalog, editor: &Editor, name: &str, upload: Option<Upload>) -> Result<Catalog, Refusal> {
+    let is_removed = upload.is_none();
+    let new = old.with_sound(editor, name, upload.map(|upload| upload.id))?;
+    if is_removed && clips_in(&new, &editor.tenant).contains(&Clip::File(name.to_owned())) {
+        return Err(Refusal::Invalid(format!("{name:?} cannot be removed, since a scheme or a conference plays it")));
+    }
+    Ok(new)
 }
 
 async fn received(file: Body) -> Result<Vec<u8>, Refusal> {
@@ -163,11 +173,11 @@ impl Alerting {
         name: &str,
         file: Option<Body>,
     ) -> Result<(), Problem> {
-        let bytes = match file {
-            Some(file) => Some(received(file).await?),
+        let upload = match file {
+            Some(file) => Some(self.own_sounds.decode(received(file).await?).await?),
             None => None,
         };
-        self.edit(caller, editor, (Kind::Schemes, name), Edit::Sound(bytes)).await
+        self.edit(caller, editor, (Kind::Schemes, name), Edit::Sound(upload)).await
     }
 
     /// Gives a scheme the list in `file`, or with an empty one takes its list away. Returns what a user should be told.
@@ -204,23 +214,52 @@ impl Alerting {
             Edit::List(list) => format!("given a list of {}", list.len()),
         };
         let shelf = if matches!(edit, Edit::Sound(_)) { "sounds" } else { kind.name() };
+        let subject = format!("alerting {}/{shelf}/{name}", editor.tenant);
+        let (alerting, caller, editor, name) = (self.clone(), caller.clone(), editor.clone(), name.to_owned());
+        // A client that hangs up must not leave it half done.
+        let whole = tokio::spawn(async move {
+            let made = alerting.carry_through(editor, kind, name, edit).await;
+            made.map(|()| caller.note(caller.actor.did("change", &subject, &did)))
+        });
+        whole.await.map_err(|error| unavailable(error.to_string()))?
+    }
+
+    async fn carry_through(
+        self: Arc<Self>,
+        editor: Editor,
+        kind: Kind,
+        name: String,
+        edit: Edit,
+    ) -> Result<(), Problem> {
+        let upload = if let Edit::Sound(upload) = &edit { upload.clone() } else { None };
         let mut revision = self.editing.lock().await;
-        let (alerting, who, which) = (self.clone(), editor.clone(), name.to_owned());
-        let edited = on_thread(move || Ok(alerting.edited(&who, kind, &which, edit))).await;
+        let (alerting, tenant) = (self.clone(), editor.tenant.clone());
+        let edited = on_thread(move || Ok(alerting.edited(&editor, kind, &name, edit))).await;
         let (catalog, next) =
             (Arc::new(edited.map_err(|error| unavailable(error.to_string()))??), now().max(*revision + 1));
-        self.store.save(catalog.clone(), next).await.map_err(unavailable)?;
+        if let Some(upload) = &upload {
+            self.own_sounds.keep(upload).await.inspect_err(|_| self.own_sounds.discard(upload)).map_err(unavailable)?;
+        }
+        if let Err(why) = self.store.save(catalog.clone(), next).await {
+            upload.iter().for_each(|upload| self.own_sounds.discard(upload));
+            return Err(unavailable(why));
+        }
         *revision = next;
-        let (old, alerting) = (self.catalog(), self.clone());
+        let old = self.catalog();
         self.with(|centre, now| {
             centre.set_catalog(now, catalog.clone());
-            centre.amend_runs(now, &editor.tenant);
+            centre.amend_runs(now, &tenant);
         });
-        drop(revision);
-        tokio::task::spawn_blocking(move || alerting.own_sounds.remove_dropped(&old, &catalog));
-        let subject = format!("alerting {}/{shelf}/{name}", editor.tenant);
-        caller.note(caller.actor.did("change", &subject, &did));
+        self.own_sounds.remove_dropped(&old, &catalog);
         Ok(())
+    }
+
+    /// A run knows what it was started from by its name.
+    fn refuse_if_running(&self, tenant: &str, kind: Kind, name: &str) -> Result<(), Refusal> {
+        let run = kind.alert().and_then(|kind| self.centre().run_using(tenant, kind, name).map(|run| run.id.clone()));
+        run.map_or(Ok(()), |id| {
+            Err(Refusal::AlreadyRunning(format!("{name:?} is running, in {id}; rename it when that is over")))
+        })
     }
 
     /// It blocks while the new sounds are made. One that has gone missing elsewhere does not stop the change.
@@ -232,9 +271,13 @@ impl Alerting {
         };
         let new = match edit {
             Edit::Record(record) => with(&old, record)?,
-            Edit::Renamed(was, record) => with(&old.renamed(editor, kind, &was, name)?, Some(record))?,
+            Edit::Renamed(was, record) => {
+                let renamed = old.renamed(editor, kind, &was, name)?;
+                self.refuse_if_running(&editor.tenant, kind, &was)?;
+                with(&renamed, Some(record))?
+            }
             Edit::List(list) => old.with_list(editor, name, list)?,
-            Edit::Sound(file) => return self.with_sound(&old, editor, name, file),
+            Edit::Sound(upload) => return with_sound(&old, editor, name, upload),
         };
         let make = |tenant: &str, clips: BTreeSet<Clip>| {
             clips.iter().try_for_each(|clip| self.item(&new, tenant, clip).map(drop)).map_err(Refusal::Invalid)
@@ -250,25 +293,6 @@ impl Alerting {
         let files = files.filter(|(name, _)| name.starts_with("prompt_")).filter_map(|(_, file)| file.as_str());
         make("", files.filter(|file| !file.is_empty()).map(|file| Clip::File(file.to_owned())).collect())?;
         Ok(new)
-    }
-
-    fn with_sound(
-        &self,
-        old: &Catalog,
-        editor: &Editor,
-        name: &str,
-        file: Option<Vec<u8>>,
-    ) -> Result<Catalog, Refusal> {
-        // What would be refused is not written.
-        let new = old.with_sound(editor, name, file.as_ref().map(|_| String::new()))?;
-        let clip = Clip::File(name.to_owned());
-        match file {
-            Some(file) => old.with_sound(editor, name, Some(self.own_sounds.keep(file)?)),
-            None if clips_in(&new, &editor.tenant).contains(&clip) => {
-                Err(Refusal::Invalid(format!("{name:?} cannot be removed, since a scheme or a conference plays it")))
-            }
-            None => Ok(new),
-        }
     }
 
     /// Who would not be reached, for a cause in the server's config or in their own record.

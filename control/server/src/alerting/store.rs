@@ -103,6 +103,16 @@ fn folders(data: &Path, mirror: Option<&Path>) -> [Folder; 2] {
     [data, mirror.unwrap_or(&data.join("mirror"))].map(|lane| Folder::named(lane, FOLDER))
 }
 
+/// Writes a file to both lanes at once, and waits for neither for long.
+pub(super) async fn write_to_both(lanes: &[Folder; 2], name: &str, bytes: Arc<[u8]>) -> Vec<std::io::Result<()>> {
+    let copies = lanes.each_ref().map(|folder: &Folder| {
+        let (folder, name, bytes) = (folder.clone(), name.to_owned(), bytes.clone());
+        timeout(PATIENCE, on_thread(move || folder.prepare().and_then(|_| folder.replace(&name, &bytes))))
+    });
+    let stalled = |_| Err(std::io::Error::other("the disk does not answer"));
+    join_all(copies).await.into_iter().map(|written| written.unwrap_or_else(stalled)).collect()
+}
+
 /// Copies the catalog and its sounds into `folder`, laid out as in a lane.
 pub(crate) fn backup(store: &crate::config::Store, folder: &Path) -> anyhow::Result<()> {
     let (lanes, copy) = (folders(&store.data, store.mirror.as_deref()), Folder::named(folder, FOLDER));
@@ -166,15 +176,10 @@ impl Store {
     pub(super) async fn save(&self, catalog: Arc<Catalog>, revision: Millis) -> Result<(), String> {
         let text = on_thread(move || Ok(json(&Edition { format: FORMAT, revision, catalog: &*catalog })));
         let text: Arc<str> = text.await.map_err(|error| error.to_string())?.into();
-        let copies = self.folders.each_ref().map(|folder: &Folder| {
-            let (folder, text) = (folder.clone(), text.clone());
-            let write = move || folder.prepare().and_then(|_| folder.replace(COPY, text.as_bytes()));
-            timeout(PATIENCE, on_thread(write))
-        });
-        let (copies, mut is_kept) = (join_all(copies).await, false);
+        let (copies, mut is_kept) = (write_to_both(&self.folders, COPY, text.clone().into()).await, false);
         for (folder, written) in self.folders.iter().zip(copies) {
             let subject = folder.path.display().to_string();
-            match written.unwrap_or_else(|_| Err(std::io::Error::other("the disk does not answer"))) {
+            match written {
                 Ok(()) => {
                     is_kept = true;
                     self.alarms.clear(ALARM, &subject);

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, HashMap};
 use std::io::{Read, Write};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::process::{Command, Stdio};
 use std::sync::{Arc, Mutex, mpsc};
 use std::time::Duration;
@@ -13,6 +13,7 @@ use tocsin_dsp::tones::generate;
 use tocsin_media::Item;
 
 use super::lock;
+use super::shelf::Shelf;
 use crate::config::alerting::Alerting;
 use crate::sounds::Sounds;
 
@@ -32,8 +33,7 @@ struct Cache {
 }
 
 pub(crate) struct Voice {
-    sounds: Arc<Sounds>,
-    folder: PathBuf,
+    files: Shelf,
     command: Vec<String>,
     voices: BTreeMap<Language, String>,
     /// Of what the synthesiser has made.
@@ -49,7 +49,7 @@ fn trimmed(samples: &[i16]) -> Arc<[i16]> {
 impl Voice {
     pub(crate) fn new(config: &Alerting, sounds: Arc<Sounds>, folder: &Path) -> Self {
         let (command, voices) = (config.synthesiser.clone(), config.voices.clone());
-        Self { sounds, folder: folder.to_owned(), command, voices, cache: Mutex::default() }
+        Self { files: Shelf::new(sounds, folder.to_owned()), command, voices, cache: Mutex::default() }
     }
 
     /// It blocks.
@@ -57,15 +57,18 @@ impl Voice {
         let (language, name, text) = match clip {
             Clip::Pause(ms) => return Ok(Item::Pause(*ms)),
             Clip::Beep => return Ok(Item::Sound(generate::sines(&[1000.0], 200, -16.0, RATE).into())),
-            Clip::File(name) => return self.file(name),
+            Clip::File(name) => return self.files.load(name).map(Item::Sound).map_err(|miss| miss.why),
             Clip::Phrase(language, phrase) => (*language, Some(phrase.name().to_owned()), phrase.text(*language)),
             Clip::Word(language, word) => (*language, Some(word.to_lowercase()), &word[..]),
             Clip::Text(language, text) => (*language, None, &text[..]),
         };
         let recorded = name.map(|name| format!("voices/{}/{name}.wav", language.code()));
-        if let Some(file) = recorded.as_ref().filter(|file| self.folder.join(file).is_file()) {
-            return self.file(file);
-        } else if let Some(known) = lock(&self.cache).sounds.get(clip) {
+        match recorded.as_ref().map(|file| self.files.load(file)) {
+            Some(Ok(sound)) => return Ok(Item::Sound(sound)),
+            Some(Err(miss)) if miss.is_unfit => return Err(miss.why),
+            _ => {}
+        }
+        if let Some(known) = lock(&self.cache).sounds.get(clip) {
             return Ok(Item::Sound(known.clone()));
         }
         let made = self.synthesise(language, text).map_err(|why| {
@@ -84,10 +87,6 @@ impl Voice {
         cache.samples += made.len();
         cache.sounds.insert(clip.clone(), made.clone());
         Ok(Item::Sound(made))
-    }
-
-    fn file(&self, name: &str) -> Result<Item, String> {
-        self.sounds.load(name, RATE).map(Item::Sound).map_err(|refusal| refusal.to_string())
     }
 
     fn synthesise(&self, language: Language, text: &str) -> Result<Arc<[i16]>, String> {

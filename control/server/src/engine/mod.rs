@@ -47,6 +47,9 @@ use crate::e1::Lines;
 use crate::feed::Feed;
 use crate::running_calls::Scribe;
 
+/// Why a drain refuses a call, which is no lack of room.
+const DRAINING: &str = "the server is draining";
+
 /// What the engine shares with the HTTP API.
 #[derive(Clone)]
 pub(crate) struct Shared {
@@ -219,7 +222,8 @@ impl Engine {
 
     /// Counts a refusal for lack of room, and raises the alarm for it.
     pub(crate) fn note_refusal(&mut self, refusal: &Refusal) {
-        if matches!(refusal, Refusal::Overloaded(_) | Refusal::OutOfPorts) && !self.is_stopping && !self.is_draining {
+        let is_meant = self.is_stopping || matches!(refusal, Refusal::Overloaded(DRAINING));
+        if matches!(refusal, Refusal::Overloaded(_) | Refusal::OutOfPorts) && !is_meant {
             self.totals.refused += 1;
             self.last_refusal_at = Some(tocsin_media::now());
             self.shared.alarms.raise(

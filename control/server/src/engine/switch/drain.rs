@@ -7,7 +7,7 @@ use utoipa::ToSchema;
 
 use super::dialling::origin_of;
 use crate::dial_plan::Origin;
-use crate::engine::{Engine, Refusal};
+use crate::engine::{DRAINING, Engine, Refusal};
 
 /// Whether new calls are refused, and what a restart would cut off.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
@@ -51,7 +51,7 @@ impl Engine {
     }
 
     pub(in crate::engine) fn refuse_if_draining(&self) -> Result<(), Refusal> {
-        if self.is_draining { Err(Refusal::Overloaded("the server is draining")) } else { Ok(()) }
+        if self.is_draining { Err(Refusal::Overloaded(DRAINING)) } else { Ok(()) }
     }
 
     /// A transfer, and a call from a phone that holds another, belong to a running call, and can go nowhere else.

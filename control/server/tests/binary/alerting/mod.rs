@@ -21,7 +21,7 @@ use crate::launcher;
 
 /// The message is a tone, and so is each sentence of a prompt pack. So a test can tell what a phone has heard.
 const MESSAGE: f32 = 620.0;
-const PROMPTS: [(&str, f32); 21] = [
+const PROMPTS: [(&str, f32); 28] = [
     ("enter-pin", 400.0),
     ("wrong-pin", 460.0),
     ("to-confirm", 540.0),
@@ -42,6 +42,13 @@ const PROMPTS: [(&str, f32); 21] = [
     ("declined", 3300.0),
     ("../ru/двенадцати", 1860.0),
     ("../ru/рублям", 1920.0),
+    ("../de/b", 1100.0),
+    ("../de/dritte", 1160.0),
+    ("../de/januar", 1280.0),
+    ("../de/choose-language", 1400.0),
+    ("../de/enter-trigger-pin", 1560.0),
+    ("../de/enter-tenant", 1700.0),
+    ("../de/too-many-tries", 1760.0),
     ("../../press-42", 1980.0),
 ];
 
@@ -51,10 +58,12 @@ struct Site {
     carrier: Peer,
 }
 
-fn with_sounds(config: &str) -> Launcher {
-    let launcher = launcher().args(["--sip", "127.0.0.1:0"]).config(config);
+fn with_sounds(launcher: Launcher, config: &str) -> Launcher {
+    let launcher = launcher.args(["--sip", "127.0.0.1:0"]).config(config);
     let sounds = launcher.data.join("sounds");
-    ["voices/en", "voices/ru"].into_iter().for_each(|pack| std::fs::create_dir_all(sounds.join(pack)).unwrap());
+    ["voices/en", "voices/de", "voices/ru"]
+        .into_iter()
+        .for_each(|pack| std::fs::create_dir_all(sounds.join(pack)).unwrap());
     let write = |name: &str, hertz| audio::write_wav(&sounds.join(name), 8000, &decode(&audio::tone(hertz, 400)));
     write("fire.wav", MESSAGE);
     PROMPTS.into_iter().for_each(|(name, hertz)| write(&format!("voices/en/{name}.wav"), hertz));
@@ -62,16 +71,15 @@ fn with_sounds(config: &str) -> Launcher {
 }
 
 fn site(config: &str) -> Site {
-    site_with(config, &[])
+    site_on(launcher(), config)
 }
 
-fn site_with(config: &str, args: &[&str]) -> Site {
+fn site_on(launcher: Launcher, config: &str) -> Site {
     let mut carrier = Peer::at([127, 0, 0, 2], "+420601");
-    let server = with_sounds(&format!(
+    let server = with_sounds(launcher, &format!(
         "{config}\n[[sip.trunk]]\nname = 'carrier'\naddress = '{}'\nping_s = 0\n[[dial]]\nnumber = '6...'\ntrunk = 'carrier'",
         carrier.address()
     ))
-    .args(args)
     .start();
     carrier.server = server.sip();
     let site = Site { server, carrier };
@@ -91,11 +99,16 @@ fn scheme(numbers: &[&str], parameters: Value) -> Value {
     json!({"code": 7, "message": [{"kind": "file", "value": "fire.wav"}], "recipients": recipients, "parameters": parameters})
 }
 
-/// Waits until the phone has heard the prompt with this name, or else the message; and forgets what it has heard.
+/// Whether the phone has heard the prompt with this name, or else the message.
+fn has_heard(dialog: &Dialog, name: &str) -> bool {
+    let hertz = PROMPTS.iter().find(|prompt| prompt.0 == name).map_or(MESSAGE, |prompt| prompt.1);
+    has_tone(&dialog.phone.heard_audio(), 8000, hertz)
+}
+
+/// Waits until it has, and forgets what it has heard.
 #[track_caller]
 fn hears(dialog: &Dialog, name: &str) {
-    let hertz = PROMPTS.iter().find(|prompt| prompt.0 == name).map_or(MESSAGE, |prompt| prompt.1);
-    wait_for(name, || has_tone(&dialog.phone.heard_audio(), 8000, hertz).then_some(()));
+    wait_for(name, || has_heard(dialog, name).then_some(()));
     dialog.phone.forget();
 }
 
@@ -109,6 +122,12 @@ impl Site {
     #[track_caller]
     fn put(&self, path: &str, record: Value) -> Value {
         put(&self.server.http, path, &record).expect(200)
+    }
+
+    /// The subjects of the alarms with this name.
+    fn alarms(&self, name: &str) -> Vec<Value> {
+        let alarms = self.server.http.alarms().into_iter().filter(|alarm| alarm["name"] == name);
+        alarms.map(|alarm| alarm["subject"].clone()).collect()
     }
 
     fn wait_for_trunk(&self) {

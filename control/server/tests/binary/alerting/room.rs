@@ -28,16 +28,19 @@ fn a_full_e1_line_costs_no_attempt_and_holds_up_nobody_on_another_trunk() {
 }
 
 #[test]
-fn a_lack_of_ports_costs_no_attempt() {
-    let (first, numbers) = (free_port(), ["601", "602", "603"]);
-    let site = site_with("", &["--rtp-ports", &format!("{first}-{}", first + 3)]);
-    site.put("schemes/fire", scheme(&numbers, once()));
-    let id = site.start(json!({"name": "fire"}));
-    wait_for("a refusal", || {
-        site.server.http.alarms().iter().any(|alarm| alarm.to_string().contains("new calls are refused")).then_some(())
-    });
-    assert_eq!(Vec::from_iter(site.refuse_all(&id)), numbers);
-    assert_eq!(site.outcomes(&id), ["exhausted: busy"; 3]);
+fn a_lack_of_ports_costs_no_attempt_even_in_a_drain() {
+    for is_draining in [false, true] {
+        let (first, numbers) = (free_port(), ["601", "602", "603"]);
+        let site = site_on(launcher().args(["--rtp-ports", &format!("{first}-{}", first + 3)]), "");
+        site.put("schemes/fire", scheme(&numbers, once()));
+        if is_draining {
+            site.server.http.post("/v1/drain", json!({})).expect(200);
+        }
+        let id = site.start(json!({"name": "fire"}));
+        wait_for("a refusal", || site.alarms("overload").pop());
+        assert_eq!(Vec::from_iter(site.refuse_all(&id)), numbers);
+        assert_eq!(site.outcomes(&id), ["exhausted: busy"; 3]);
+    }
 }
 
 #[test]

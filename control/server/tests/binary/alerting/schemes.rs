@@ -8,19 +8,22 @@ fn subscriber(phones: &[(&str, &str)]) -> Value {
 }
 
 #[test]
-fn one_from_a_list_sees_the_schemes_caller_and_hears_their_own_value_and_its_own_prompt() {
+fn one_from_a_list_sees_the_schemes_name_with_the_locked_number_and_hears_their_own_value_and_its_own_prompt() {
     let site = site("");
-    site.put("templates/usual", json!({"parameters": {"caller": "112", "caller_name": "Nobody"}}));
+    let mut template = json!({"parameters": {"caller": "112", "caller_name": "Nobody"}});
+    site.put("templates/usual", template.clone());
     site.put("tenants/north", json!({"language": "ru", "template": "usual"}));
     let message = json!([
         {"kind": "file", "value": "fire.wav"},
         {"kind": "cardinal", "value": 1, "case": "dative", "unit": "ruble"},
     ]);
     let parameters = json!({
-        "caller_name": "Brigade", "caller_host": "alerts.example.org:5070", "confirm_code": "42",
+        "caller": "999", "caller_name": "Brigade", "caller_host": "alerts.example.org:5070", "confirm_code": "42",
         "prompt_keys": "press-42.wav", "prompt_confirmed": "voices/en/confirmed.wav",
     });
     site.put("schemes/debt", json!({"message": message, "parameters": parameters}));
+    template["locked"] = json!(["caller"]);
+    site.put("templates/usual", template);
     let (http, path) = (&site.server.http, "/v1/alerting/schemes/debt/list");
     let list = encoding_rs::WINDOWS_1251.encode("Иван Петрович\t(6) 01,+7 602\tother.wav,12\r\n").0;
     assert_eq!(http.send("PUT", path, Some(&list)).expect(200)["recipients"], 1);
@@ -44,6 +47,35 @@ fn one_from_a_list_sees_the_schemes_caller_and_hears_their_own_value_and_its_own
     answers(&mut call, "../../press-42", "42");
     hears(&call, "confirmed");
     assert_eq!(site.outcomes(&id), ["ok: confirmed by keys"]);
+}
+
+#[test]
+fn each_hears_characters_an_ordinal_a_date_and_free_text_in_their_own_language() {
+    let site = site("");
+    site.put("tenants/north", json!({"language": "cs"}));
+    site.put("subscribers/Eva", json!({"language": "de", "phones": [{"type": "mobile", "number": "601"}]}));
+    let message = json!([
+        {"kind": "spell", "value": "b"}, {"kind": "ordinal", "value": 3},
+        {"kind": "date", "value": "31.01.2026", "mask": "M"},
+        {"value": "Hoří"}, {"value": "Es brennt", "language": "de"}, {"value": "Fire", "language": "en"},
+    ]);
+    let recipients = json!([{"subscriber": "Eva"}, {"name": "Tom", "phones": ["602"], "language": "en"}]);
+    site.put(
+        "schemes/fire",
+        json!({"message": message, "recipients": recipients, "parameters": {"confirmation": "none"}}),
+    );
+    let id = site.start(json!({"name": "fire"}));
+    let calls = ["601", "602"].map(|number| site.answer(number));
+    assert_eq!(site.outcomes(&id), ["ok: heard the message"; 2]);
+    assert!(["../de/b", "../de/dritte", "../de/januar"].iter().all(|word| has_heard(&calls[0], word)));
+
+    for (call, language) in calls.iter().zip(["de", "en"]) {
+        let wav = site.server.http.get(&format!("/v1/alerting/schemes/fire/message?language={language}")).bytes;
+        let samples: Vec<_> = wav[44..].as_chunks().0.iter().map(|bytes| i16::from_le_bytes(*bytes)).collect();
+        let said = decode(&audio::encode(&samples));
+        let end = said.iter().rposition(|sample| sample.unsigned_abs() > 2000).unwrap();
+        assert!(audio::find(&call.phone.heard_audio(), &said[end - 1600..end]).is_some(), "the text in {language}");
+    }
 }
 
 #[test]
@@ -80,6 +112,11 @@ fn a_scenario_escalates_past_one_who_declines_and_ends_when_its_share_has_confir
     let steps = json!([{"scheme": "first"}, {"scheme": "second", "after_s": 1}, {"scheme": "third", "after_s": 600}]);
     site.put("scenarios/all", json!({"steps": steps, "success_percent": 50}));
     let id = site.start(json!({"kind": "scenario", "name": "all"}));
+    for record in ["scenarios&record=all", "schemes&record=third"] {
+        let form = format!("kind_of={record}&new_name=other");
+        let page = site.server.http.send("POST", "/alerts/setup", Some(form.as_bytes())).text();
+        assert!(page.contains("rename it when that is over"), "{page}");
+    }
     let [mut first, mut second] = ["601", "602"].map(|number| site.answer(number));
     answers(&mut first, "to-confirm", "2");
     hears(&first, "declined");
@@ -101,8 +138,7 @@ fn a_synthesiser_that_fails_raises_an_alarm_that_only_its_own_recovery_ends() {
     let alarms_after = |text: &str| {
         let id = site.start(json!({"name": "fire", "text": text}));
         assert!(site.refuse_all(&id).contains("601"));
-        let alarms = site.server.http.alarms().into_iter().filter(|alarm| alarm["name"] == "alert_sound_missing");
-        alarms.map(|alarm| alarm["subject"].clone()).collect::<Vec<_>>()
+        site.alarms("alert_sound_missing")
     };
     std::fs::write(&broken, "").unwrap();
     assert_eq!([alarms_after("Hall 3"), alarms_after("")], [["en text"]; 2]);

@@ -1,6 +1,7 @@
 //! What starts a run from outside.
 
 use tocsin_testkit::PATIENCE;
+use tocsin_testkit::radio::Station;
 
 use super::*;
 
@@ -63,6 +64,8 @@ fn calls_an_sms_a_five_tone_call_and_the_clock_start_runs() {
     let (gateway, texts) = media::gateway();
     let rules = [(900, "menu"), (901, "pin"), (902, "direct"), (903, "direct")];
     let rules = rules.map(|(number, flow)| format!("[[dial]]\nnumber = {number}\nalerting = '{flow}'\n")).concat();
+    let station = Station::default();
+    let rules = rules + &station.config("hill") + "\n";
     let site = site(&format!(
         "[alerting]\nsms_key = 'a key of some length'\nsms = {{ url = 'http://{gateway}/' }}\n{rules}[[dial]]\nnumber = 800\nconference = 'radio'"
     ));
@@ -108,6 +111,9 @@ fn calls_an_sms_a_five_tone_call_and_the_clock_start_runs() {
         .phone
         .play(&[audio::silence(200), audio::five_tone("zvei1", "22317"), audio::silence(500)].concat());
     site.started_by("five-tone 22317 on +420601");
+    site.put("triggers/hill", json!({"start": "fire", "from": "hill", "five_tone": "22318"}));
+    station.receive_call("22318");
+    site.started_by("five-tone 22318 on hill");
 
     // A time that has passed by when it is saved is refused.
     wait_for("a schedule to be taken", || {
@@ -120,7 +126,7 @@ fn calls_an_sms_a_five_tone_call_and_the_clock_start_runs() {
 }
 
 #[test]
-fn a_caller_is_told_each_outcome_and_one_from_any_phone_gives_the_tenants_code() {
+fn a_caller_is_told_each_outcome_and_one_from_any_phone_gives_the_tenants_code_though_another_has_been_guessing() {
     let rules = [(900, "menu"), (901, "pin"), (902, "pin-and-code")];
     let site =
         site(&rules.map(|(number, flow)| format!("[[dial]]\nnumber = {number}\nalerting = '{flow}'\n")).concat());
@@ -152,6 +158,26 @@ fn a_caller_is_told_each_outcome_and_one_from_any_phone_gives_the_tenants_code()
         }
     });
     site.started_by("admin-token");
+
+    let mut guesses = [(); 6].map(|()| {
+        let mut call = site.carrier.dialog("900");
+        call.local = format!("<sip:+420699@{}>;tag=own", site.carrier.address()).into_bytes();
+        let offer = call.phone.sdp();
+        site.carrier.send(&mut call, "INVITE", "", &offer);
+        site.carrier.connect(&mut call);
+        call
+    });
+    std::thread::scope(|scope| {
+        for call in &mut guesses {
+            scope.spawn(move || {
+                answers(call, "../de/choose-language", "1");
+                answers(call, "../de/enter-trigger-pin", "1111");
+                answers(call, "../de/enter-tenant", "123456");
+            });
+        }
+    });
+    wait_for("one to be refused", || guesses.iter().any(|call| has_heard(call, "../de/too-many-tries")).then_some(()));
+    wait_for("the alarm", || site.alarms("alert_wrong_pins").pop());
 
     let mut call = site.call("900");
     call.phone.wait_for_packets(3);
