@@ -149,6 +149,18 @@ fn without_a_d_channel_speech_starts_a_recording_on_any_timeslot() {
 }
 
 #[test]
+fn qsigs_logical_channel_17_is_timeslot_18() {
+    let (launcher, mut tape, said) = (launcher(), Tape::new(1700), [noise(1, 1100), noise(2, 1100)]);
+    tape.call(&CALL);
+    tape.say(1, 18, 300, &said[0]);
+    tape.say(0, 18, 300, &said[1]);
+    import(&launcher, &both(&tape), &["--signalling", "qsig", "--channel-numbers", "logical"]);
+    let [recording] = &launcher.recordings()[..] else { panic!("not one recording") };
+    assert_eq!([&recording["called"], &recording["tracks"][0]["label"]], ["112", "A/18"]);
+    assert_eq!(places(&launcher, recording, [&said[0], &said[1]]), [Some(1600); 2]);
+}
+
+#[test]
 fn importing_again_in_either_order_adds_nothing() {
     let (launcher, [a, b]) = (launcher(), both(&conversation().0));
     import(&launcher, &[a, b], &[]);

@@ -72,15 +72,16 @@ fn calls_are_recorded_twice_through_reordering_and_a_lost_packet_is_a_gap() {
 }
 
 #[test]
-fn a_call_on_cesopsn_that_outlasts_the_server_is_sealed_at_its_stop() {
-    let (mut server, sockets) = monitoring("pseudowire = 'cesopsn'\ntimeslots = '3,16-17'");
+fn a_qsig_call_on_a_logical_channel_of_cesopsn_that_outlasts_the_server_is_sealed_at_its_stop() {
+    let (mut server, sockets) =
+        monitoring("pseudowire = 'cesopsn'\ntimeslots = '3,16,18'\nsignalling = 'qsig'\nchannel_numbers = 'logical'");
     let (mut tape, said) = (Tape::new(800), noise(1, 400));
     tape.call(&TapedCall { cleared: None, ..CALL });
-    tape.say(1, 17, 300, &said);
-    let bundle = |bits: Vec<u8>| bits.chunks(32).flat_map(|frame| [frame[3], frame[16], frame[17]]).collect();
+    tape.say(1, 18, 300, &said);
+    let bundle = |bits: Vec<u8>| bits.chunks(32).flat_map(|frame| [frame[3], frame[16], frame[18]]).collect();
     play(&sockets, &[0, 1].map(|direction| bundle(tape.bits(direction, false))), 96, Some);
     line_when(&server, "the call", |line| {
-        line["busy_timeslots"] == json!([17]) && line["directions"][1]["counts"]["packets"] == 200
+        line["busy_timeslots"] == json!([18]) && line["directions"][1]["counts"]["packets"] == 200
     });
     assert!(server.stop().success());
     let [recording] = &server.launcher.recordings()[..] else { panic!("not one recording") };

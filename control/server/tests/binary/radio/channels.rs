@@ -8,7 +8,7 @@ use std::time::Duration;
 use tocsin_dsp::codec::Format;
 use tocsin_dsp::codec::g711::Law;
 use tocsin_testkit::Phone;
-use tocsin_testkit::e1::{FarEnd, Side, Wiring};
+use tocsin_testkit::e1::{FarEnd, Fault, Side, Wiring};
 use tocsin_testkit::process::free_port;
 
 use super::*;
@@ -114,6 +114,9 @@ fn a_plain_gateway_and_an_e1_timeslot_are_channels_by_voice_activation() {
     wait_for_tone(900.0, || gateway.heard_audio());
     far.hears_tone(5, 900.0);
     assert!(gateway.heard().iter().all(|packet| packet.payload_type() == 0), "a gateway gets nothing but RTP");
+    far.set_fault(Fault::NoPackets);
+    console.wait_for("the line to be missed", |view| view["channels"][1]["state"] == "no_link");
+    assert!(alarm(&server, "radio_link").contains("its E1 line is down"));
     assert!(server.stop().success());
     let recordings = server.launcher.recordings();
     let caller = |channel: &str| recordings.iter().find(|it| it["called"] == channel).unwrap()["caller"].clone();
@@ -138,6 +141,10 @@ fn a_channel_is_patched_into_a_conference_and_taken_out_of_service() {
     console.talk(&tone(1400.0, 400));
     wait_for_tone(1400.0, || phone.heard_audio());
     assert!(has_tone(&console.heard(), 8000, 1000.0) && !has_tone(&phone.heard_audio(), 8000, 1000.0));
+    let states: Vec<_> =
+        console.messages("view").iter().map(|(_, view)| view["channels"][0]["state"].clone()).collect();
+    let first = |state: &str| states.iter().position(|shown| shown == state).expect(state);
+    assert!(first("receiving") < first("transmitting"), "{states:?}");
     server.http.delete(&format!("/v1/conferences/{conference}")).expect(204);
     console.wait_for("the patch to end", |view| view["patches"] == json!({}));
     wait_for("the exchange to be sealed", || {

@@ -139,4 +139,10 @@ fn a_socket_needs_a_session_its_own_origin_the_right_and_good_manners() {
         console.is_closed().then_some(())
     });
     assert!(station.transmitted().is_empty());
+
+    let console = sit();
+    console.wait_for("the display", |_| true);
+    visitor.post("/sign-out", &[]);
+    console.wait_to_be_told("no longer signed in");
+    closes(&console);
 }

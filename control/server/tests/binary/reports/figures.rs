@@ -32,6 +32,10 @@ fn holds_the_day(http: &Http) {
     );
     assert_eq!(pick(http, "by=line", &["line", "calls_in"]), json!([["112", 5], ["150", 1], ["158", 1]]));
     assert_eq!(
+        pick(http, "by=region", &["region", "calls_in", "abandoned"]),
+        json!([["north", 6, 0], ["south", 1, 1]])
+    );
+    assert_eq!(
         pick(http, "by=agent&region=north&service=fire,police", &["agent", "taken"]),
         json!([[null, 0], ["anna", 3], ["petr", 2]])
     );
