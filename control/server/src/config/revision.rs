@@ -153,7 +153,7 @@ mod tests {
         let (known, manual) = (super::super::all_keys(), include_str!("../../../../docs/configuration.md"));
         for (table, names) in RELOADED.into_iter().chain(RELOADED_UNLESS_OVERHEARING) {
             let start = if table.is_empty() { "| top ".to_owned() } else { format!("| `[{table}]` ") };
-            let row = manual.lines().find(|line| line.starts_with(&start)).unwrap();
+            let row = manual.lines().rfind(|line| line.starts_with(&start)).unwrap();
             for name in names.split(' ') {
                 assert!(known.contains(&format!("{table}.{name}").trim_start_matches('.').to_owned()), "{name}");
                 assert!(row.contains(&format!("`{name}`")), "add {name} to {row}");
