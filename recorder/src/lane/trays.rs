@@ -19,9 +19,7 @@ const CROWD: usize = 1024;
 const BYTES_IN_A_CROWD: usize = 8 << 10;
 const MAX_TRAYS: usize = 1 << 16;
 /// A tray that outgrows this has audio, and gets all its room at once.
-const NOTES_ONLY: usize = 2 << 10;
-/// Room for the frame that fills a tray.
-const BRIM: usize = 256;
+const NOTES_ONLY: usize = 512;
 
 /// One block in the making.
 #[derive(Default)]
@@ -39,10 +37,11 @@ pub(super) struct Trays(HashMap<RecordingId, Tray>);
 pub(super) trait Append: FnMut(RecordingId, &[u8]) -> io::Result<()> {}
 impl<F: FnMut(RecordingId, &[u8]) -> io::Result<()>> Append for F {}
 
-/// How much each of `count` trays holds.
+/// How much each of `count` trays holds. The allocator would round any other size up.
 fn tray_bytes(count: usize) -> usize {
-    let wanted = (BYTES_IN_A_CROWD * count / CROWD).max(BYTES_IN_A_CROWD);
-    ((wanted * count).clamp(SHARED_BYTES.start, SHARED_BYTES.end) / count.max(1)).min(block::TARGET)
+    let wanted = BYTES_IN_A_CROWD * count.div_ceil(CROWD);
+    let share = ((wanted * count).clamp(SHARED_BYTES.start, SHARED_BYTES.end) / count.max(1)).min(block::TARGET);
+    1 << share.max(1).ilog2()
 }
 
 impl Trays {
@@ -59,10 +58,10 @@ impl Trays {
         let full = tray_bytes(self.0.len());
         for (id, record) in entries {
             let tray = self.0.entry(id).or_default();
-            tray.push(record, full);
-            if tray.bytes.len() >= full {
+            if tray.bytes.len() + record.bytes().len() > full {
                 tray.empty(id, append)?;
             }
+            tray.push(record, full);
         }
         Ok(())
     }
@@ -85,7 +84,7 @@ impl Tray {
         if len == 0 {
             self.bytes.extend_from_slice(&[0; block::HEADER]);
         } else if len > NOTES_ONLY && len + record.bytes().len() > self.bytes.capacity() {
-            self.bytes.reserve_exact((full + BRIM).saturating_sub(len).max(record.bytes().len()));
+            self.bytes.reserve_exact(full.saturating_sub(len).max(record.bytes().len()));
         }
         self.is_jumbled |= self.last.replace(record.rank()).is_some_and(|last| last >= record.rank());
         self.was_used = true;
@@ -154,7 +153,7 @@ mod tests {
 
     #[test]
     fn the_trays_share_a_bounded_memory() {
-        assert_eq!([0, 1, 500, 1024, 4096].map(tray_bytes), [64 << 10, 64 << 10, 8388, 8 << 10, 32 << 10]);
+        assert_eq!([0, 1, 500, 1024, 3840].map(tray_bytes), [64 << 10, 64 << 10, 8 << 10, 8 << 10, 32 << 10]);
         assert!((1..=MAX_TRAYS).all(|count| count * tray_bytes(count) <= SHARED_BYTES.end));
     }
 }
