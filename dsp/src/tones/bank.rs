@@ -122,7 +122,7 @@ impl Bank {
         })
     }
 
-    /// Reports a call about `ms` after its last tone, even if speech follows, unless that begins at a tone's pitch.
+    /// Reports a call about `ms` after its last tone, even if speech follows, unless that begins at once at a tone's pitch.
     ///
     /// With less than a tone's length and 30 ms, a call that has lost a tone is reported as its two parts. So this is
     /// for a listener that knows how long its calls are.

@@ -30,6 +30,8 @@ const NOISE_PEAK: f32 = 3.0;
 const MISFIT_IN_NOISE: f32 = 16.0;
 /// A tone this near to a call may belong to it, with one lost between them.
 const NEAR: f32 = 1.5;
+/// No tone of a call comes this long after the one before, unless one was lost.
+const PAUSE: f32 = 0.6;
 /// With this much noise against the tones, about 3 dB SNR, a call is checked against its samples.
 const NOISY: f32 = 0.4;
 /// Below this a voice can be as pure as a tone, so only its length tells it from one.
@@ -119,8 +121,8 @@ impl<'a> Reader<'a> {
         Self { system, tone, hop: hop / tone, notes: joined, forgotten: notes.forgotten }
     }
 
-    /// The earliest chain that ended before `over_by` and reads as a call. In a hurry, a sound behind it is
-    /// waited for only if it has the pitch of a tone.
+    /// The earliest chain that ended before `over_by` and reads as a call. In a hurry, a sound behind it counts only if
+    /// it has the pitch of a tone and there is no pause between them.
     pub(super) fn first_fit(&self, over_by: i64, is_hurried: bool) -> Option<Fit> {
         let fewest = self.system.min_tones();
         let mut next = self.chain(0);
@@ -135,12 +137,14 @@ impl<'a> Reader<'a> {
                 continue;
             }
             // What follows closely is either a call of its own or a reason for doubt.
-            let mut own_until = self.notes.len();
+            let near = if is_hurried { PAUSE } else { NEAR };
+            let behind = self.notes[span.end..].iter().take_while(|note| !is_hurried || self.gap(last, note) < near);
+            let mut own_until = span.end + behind.count();
             if let Some(next) = &next {
                 let (head, tail) = (&self.notes[next.span().start], &self.notes[next.span().end - 1]);
                 if next.len >= fewest {
-                    own_until = next.span().start;
-                } else if self.gap(last, head) < NEAR
+                    own_until = own_until.min(next.span().start);
+                } else if self.gap(last, head) < near
                     && tail.last > over_by
                     && self.length(tail) < 3.0
                     && !(is_hurried && self.guess(head).is_none())

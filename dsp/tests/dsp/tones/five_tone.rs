@@ -1,6 +1,6 @@
 //! Five-tone calls: every system, in noise, and in the forms that radios send.
 
-use tocsin_dsp::tones::{Heard, ToneSystem};
+use tocsin_dsp::tones::{Bank, Heard, Listen, ToneSystem};
 
 use super::signal::{Signal, call_in_noise, with_repeats};
 use super::{every_system, hear, read, system, with_length};
@@ -274,4 +274,27 @@ fn of_systems_that_fit_equally_the_first_listed_is_reported() {
     // The repeat tone of the second is a letter of the first.
     let sound = Signal::new(1).call(&system("zvei2"), "1R345", 0.0).samples();
     assert_eq!(read(&["zvei1", "zvei2"].map(system), &sound), ["11345"]);
+}
+
+#[test]
+fn in_a_hurry_a_call_is_reported_in_time_whatever_is_said_after_a_short_pause() {
+    let prompt = std::fs::File::open("/usr/share/asterisk/sounds/en_US_f_Allison/demo-instruct.wav").unwrap();
+    let (speech, zvei) = (tocsin_dsp::sound::load(prompt, None, 8000, 600).unwrap(), system("zvei1"));
+    let mut faults = Vec::new();
+    for (seed, words) in speech.windows(4000).step_by(160).enumerate() {
+        let code = format!("47{:03}3", seed % 1000);
+        let call = Signal::new(seed as u64).call(&zvei, &with_repeats(&code), 0.0).samples();
+        let mut bank = Bank::new(std::slice::from_ref(&zvei)).unwrap();
+        bank.hurry(90);
+        let (channel, mut heard) = (bank.open(Listen::new(false, true)), Vec::new());
+        for (index, packet) in [&call[..], &[0; 480], words].concat().chunks(160).enumerate() {
+            bank.feed(channel, packet);
+            let after_ms = (160 * (index + 1)).saturating_sub(call.len()) / 8;
+            bank.process(|_, it| heard.extend(super::signal::label(it).map(|code| (code, after_ms))));
+        }
+        if !matches!(&heard[..], [(read, ..=135)] if *read == code) {
+            faults.push((seed, code, heard));
+        }
+    }
+    assert!(faults.is_empty(), "{} faults: {faults:?}", faults.len());
 }
