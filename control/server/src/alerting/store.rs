@@ -332,11 +332,19 @@ impl Alerting {
         let is_in_use = matches!(*self.loaded.borrow(), Some(Ok(())));
         let clock = heads.remove("clock").and_then(|at| at.parse().ok()).filter(|_| !is_in_use).unwrap_or_else(now);
         let (mut runs, mut past) = (Vec::<Run>::new(), Vec::new());
-        for summary in heads.values().filter_map(|text| serde_json::from_str::<Summary>(text).ok()) {
+        let damaged = |id: &str| {
+            let message = format!("the stored run {id} is damaged; if it was under way, start that alert again");
+            self.shared.alarms.raise(ALARM, "runs", message);
+        };
+        for (id, text) in &heads {
+            let Ok(summary) = serde_json::from_str::<Summary>(text).map_err(|_| damaged(id)) else { continue };
             match summary.is_over {
                 _ if self.centre().summaries().any(|known| is_in_use && known.id == summary.id) => {}
                 true => past.push(summary),
-                false => runs.extend(self.store.run(summary).await?),
+                false => match self.store.run(summary).await? {
+                    Some(run) => runs.push(run),
+                    None => damaged(id),
+                },
             }
         }
         let revisions: Vec<_> = editions.iter().map(|it| it.as_ref().map_or(0, |it| it.revision)).collect();

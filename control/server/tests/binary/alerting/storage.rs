@@ -73,6 +73,22 @@ fn a_sound_that_no_tenant_has_is_removed_and_one_that_is_lost_is_its_own_tenants
 }
 
 #[test]
+fn a_stored_run_that_is_damaged_is_an_alarm() {
+    let mut site = site("");
+    site.put("schemes/fire", scheme(&["601"], json!({})));
+    site.start(json!({"name": "fire"}));
+    site.server.stop();
+    let path = site.server.launcher.data.join("alerting/alerting.sqlite");
+    let mut stored = std::fs::read(&path).unwrap();
+    while let Some(at) = stored.windows(9).position(|it| it == b"\"is_over\"") {
+        stored[at] = b'?';
+    }
+    std::fs::write(&path, stored).unwrap();
+    site.server = site.server.launcher.start();
+    wait_for("the alarm", || (site.alarms("alert_storage") == ["runs"]).then_some(()));
+}
+
+#[test]
 fn an_alert_goes_out_while_the_shared_database_is_down_and_is_stored_when_it_returns() {
     let (mut postgres, store) = (Postgres::start(), tempfile::tempdir().unwrap());
     let (url, folder) = (postgres.url(), store.path());
