@@ -8,5 +8,13 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 /// took. This can take milliseconds.
 pub(crate) fn give_back() {
     // SAFETY: any thread may call it at any time; it touches only blocks that are free.
-    unsafe { libmimalloc_sys::mi_collect(true) }
+    unsafe { libmimalloc_sys::mi_collect(true) };
+    // SQLite and the codecs use the C library's allocator.
+    #[cfg(target_env = "gnu")]
+    {
+        unsafe extern "C" {
+            safe fn malloc_trim(keep: usize) -> std::ffi::c_int;
+        }
+        malloc_trim(0);
+    }
 }

@@ -1,7 +1,6 @@
 //! The recent events, numbered, for `/v1/events`.
 
 use std::collections::VecDeque;
-use std::ops::Range;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use serde_json::{Value, json};
@@ -19,12 +18,11 @@ pub(crate) struct Entry {
     pub(crate) json: String,
 }
 
-/// Where an event's text lies, counted from the first byte that was ever published.
+/// Where an event's text ends, counted from the first byte that was ever published.
 #[derive(Debug)]
 struct Place {
-    id: u64,
     kind: &'static str,
-    bytes: Range<usize>,
+    end: usize,
 }
 
 /// The texts share one ring. Strings that outlive their calls would keep the allocator from freeing the calls' pages.
@@ -34,19 +32,20 @@ struct Kept {
     text: VecDeque<u8>,
     /// How many bytes have left the ring.
     gone: usize,
+    /// That of the first place. The others follow on.
+    first_id: u64,
 }
 
 impl Kept {
-    fn push(&mut self, id: u64, kind: &'static str, json: &[u8]) {
+    fn push(&mut self, kind: &'static str, json: &[u8]) {
         while self.text.len() + json.len() > MAX_BYTES
             && let Some(oldest) = self.places.pop_front()
         {
-            self.text.drain(..oldest.bytes.len());
-            self.gone = oldest.bytes.end;
+            self.text.drain(..oldest.end - self.gone);
+            (self.gone, self.first_id) = (oldest.end, self.first_id + 1);
         }
-        let start = self.gone + self.text.len();
-        self.places.push_back(Place { id, kind, bytes: start..start + json.len() });
         self.text.extend(json);
+        self.places.push_back(Place { kind, end: self.gone + self.text.len() });
     }
 }
 
@@ -62,9 +61,10 @@ impl Feed {
         // Written once, so that the memory is had from the start.
         let mut text = VecDeque::from(std::hint::black_box(vec![b' '; MAX_BYTES]));
         text.clear();
+        let newest = UnixNanos::now().0 / 1000;
         Self {
-            kept: Mutex::new(Kept { places: VecDeque::new(), text, gone: 0 }),
-            newest: watch::Sender::new(UnixNanos::now().0 / 1000),
+            kept: Mutex::new(Kept { places: VecDeque::new(), text, gone: 0, first_id: newest + 1 }),
+            newest: watch::Sender::new(newest),
         }
     }
 
@@ -76,16 +76,19 @@ impl Feed {
         if fields["at"].is_null() {
             fields["at"] = json!(UnixNanos::now().to_string());
         }
-        kept.push(id, kind, &serde_json::to_vec(&fields).unwrap_or_default());
+        kept.push(kind, &serde_json::to_vec(&fields).unwrap_or_default());
         self.newest.send_replace(id);
     }
 
     /// The oldest kept event after `id`. Its own id shows whether any in between are gone.
     pub(crate) fn after(&self, id: u64) -> Option<Entry> {
         let kept = self.lock();
-        let place = kept.places.get(kept.places.partition_point(|place| place.id <= id))?;
-        let json = kept.text.range(place.bytes.start - kept.gone..place.bytes.end - kept.gone).copied().collect();
-        Some(Entry { id: place.id, kind: place.kind, json: String::from_utf8(json).unwrap_or_default() })
+        let id = id.saturating_add(1).max(kept.first_id);
+        let index = usize::try_from(id - kept.first_id).ok()?;
+        let place = kept.places.get(index)?;
+        let start = index.checked_sub(1).map_or(kept.gone, |before| kept.places[before].end);
+        let json = kept.text.range(start - kept.gone..place.end - kept.gone).copied().collect();
+        Some(Entry { id, kind: place.kind, json: String::from_utf8(json).unwrap_or_default() })
     }
 
     /// Follows the id of the newest event.
