@@ -40,6 +40,11 @@ trunk = [
 group = [{ name = "fire", service = "fire", agents = ["eva"] }]
 queue = [{ name = "fire" }]
 
+[radio]
+recording_pause_s = 1
+channel = [{ name = "north", kind = "rtp", sends_silence = false, listen = "127.77.0.1:6000", peer = "GATEWAY" }]
+plan = [{ receive = { emergency = "47KKK5" }, subscribers = [{ number = 123, name = "Crew bus" }] }]
+
 [[dial]]
 number = 112
 queue = "fire"
@@ -98,8 +103,16 @@ fn alert(server: &Server, carrier: &Peer) -> String {
     id
 }
 
-fn start(carrier: &mut Peer) -> Server {
-    let launcher = crate::launcher().config(&CONFIG.replace("CARRIER", &carrier.address().to_string()));
+/// Nobody takes it.
+fn call_for_help(server: &Server, gateway: &mut Phone) {
+    gateway.target = "127.77.0.1:6000".parse().ok();
+    gateway.play(&[audio::five_tone("zvei1", "471235"), audio::silence(200)].concat());
+    wait_for("its recording", || server.http.get("/v1/recordings?line=north").body["recordings"].get(0).cloned());
+}
+
+fn start(carrier: &mut Peer, gateway: &Phone) -> Server {
+    let config = CONFIG.replace("CARRIER", &carrier.address().to_string());
+    let launcher = crate::launcher().config(&config.replace("GATEWAY", &gateway.address().to_string()));
     let public = hex::encode(Ed25519KeyPair::from_seed_unchecked(SEED).unwrap().public_key());
     ["keys", "sounds"].iter().for_each(|name| fs::create_dir_all(launcher.data.join(name)).unwrap());
     let key = format!("tocsin-ed25519-1 {}\n", hex::encode(SEED));
@@ -112,8 +125,8 @@ fn start(carrier: &mut Peer) -> Server {
 }
 
 pub(super) fn make(path: &Path) {
-    let mut carrier = Peer::at([127, 77, 0, 2], "602123456");
-    let mut server = start(&mut carrier);
+    let (mut carrier, mut gateway) = (Peer::at([127, 77, 0, 2], "602123456"), phone());
+    let mut server = start(&mut carrier, &gateway);
     let (http, launcher) = (server.http.clone(), server.launcher.clone());
 
     relay_a_call(&server, "sealed");
@@ -123,6 +136,7 @@ pub(super) fn make(path: &Path) {
     wait_for("the archive", || (http.get(&format!("/v1/archive/recordings/{id}")).status == 200).then_some(()));
     put(&http, &format!("/v1/archive/recordings/{id}/hold"), json!({"reason": "case 1"}));
     route_a_call(&server, &carrier);
+    call_for_help(&server, &mut gateway);
     let run = alert(&server, &carrier);
     let listed = json!({"number": "602000000", "service": "fire", "level": "warn", "reason": "Hoaxes"});
     http.post("/v1/lists/black", listed).expect(201);
@@ -152,6 +166,7 @@ pub(super) fn make(path: &Path) {
         ("/v1/phones", "/phones/0/devices/0/address"),
         ("/v1/agents/eva", "/chosen"),
         ("/v1/audit?who=chief", "/entries"),
+        ("/v1/radio", "/consoles/0/subscriber"),
     ];
     let questions =
         questions.map(|(path, part)| (path.to_owned(), part)).into_iter().chain(recordings.map(|it| (it, "")));
@@ -162,7 +177,9 @@ pub(super) fn make(path: &Path) {
     });
     let answers: Map<String, Value> = answers.collect();
     fs::write(launcher.path("answers.json"), serde_json::to_string_pretty(&answers).unwrap()).unwrap();
-    for (file, words) in [("switch.json", "spare"), ("agents.json", "eva"), ("access/users.json", "cad")] {
+    for (file, words) in
+        [("switch.json", "spare"), ("agents.json", "eva"), ("access/users.json", "cad"), ("radio.json", "123")]
+    {
         wait_for(file, || fs::read_to_string(launcher.data.join(file)).ok().filter(|text| text.contains(words)));
     }
     tocsin(&launcher, "users check-audit");

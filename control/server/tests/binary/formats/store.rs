@@ -43,7 +43,9 @@ fn open_whole(store: &Path) {
     let (_, channels) = launcher.export(&server.recording("sealed"), &[]);
     assert!(channels.iter().zip(sample::voices()).all(|(channel, said)| find(channel, &decode(&said)).is_some()));
     let alarms = server.http.alarms();
-    assert!(alarms.iter().all(|it| it["name"] == "trunk_offline" || it["name"] == "no_media"), "{alarms:?}");
+    // Another test may have the radio channel's port.
+    let expected = ["trunk_offline", "no_media", "radio_emergency", "radio_link"];
+    assert!(alarms.iter().all(|it| expected.iter().any(|name| it["name"] == *name)), "{alarms:?}");
     server.stop();
 
     let recordings = launcher.recordings();
