@@ -368,6 +368,8 @@ impl Archivist {
         let Some(refill) = &mut self.refill else { return };
         if !refill.step(&self.clerks, &self.shared.board).unwrap_or(false) {
             self.refill = None;
+        }
+        if !self.refill.as_ref().is_some_and(Refill::is_urgent) {
             for lane in &self.shared.lanes {
                 lane.report(&self.shared.board);
                 self.shared.board.set("lane_refilling", lane.name, None);
