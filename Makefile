@@ -52,9 +52,13 @@ test: test-peers
 	cargo test --locked --workspace -- $(if $(TOCSIN_OUTSIDE_DATA),--include-ignored)
 	TOCSIN_BACKEND=epoll cargo test --locked --workspace --test binary -- $(ABOVE_THE_PLANE:%=--skip %::)
 
+fuzz: export RUSTC_WORKSPACE_WRAPPER := $(CURDIR)/scripts/rustc-for-fuzzing
+fuzz: export TOCSIN_FUZZ_SECONDS := $(FUZZ_SECONDS)
+fuzz: export TOCSIN_FUZZ_SUMMARY := $(abspath $(TARGET))/fuzz-summary
 fuzz:
 	scripts/install-packages $(BUILD_PACKAGES) ffmpeg espeak-ng iproute2 util-linux tzdata
-	TOCSIN_FUZZ_SECONDS=$(FUZZ_SECONDS) cargo test --locked --workspace --profile fuzz --no-fail-fast -- --show-output fuzz::$(ONLY)
+	rm -f "$$TOCSIN_FUZZ_SUMMARY"
+	cargo test --locked --workspace --tests --no-fail-fast -- fuzz::$(ONLY); status=$$?; cat "$$TOCSIN_FUZZ_SUMMARY" && exit $$status
 
 soak:
 	scripts/install-packages $(BUILD_PACKAGES) fuse3 iproute2 util-linux

@@ -8,13 +8,13 @@ use std::path::PathBuf;
 use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
+use crate::corpus::Corpus;
+use crate::coverage::Coverage;
 use crate::mutate::Mutator;
 use crate::watchdog::Watchdog;
-use crate::{INPUT, REPORT, SECONDS, replay};
+use crate::{BLIND, INPUT, REPORT, SECONDS, replay};
 
 const USUAL_CASES: u64 = 300;
-/// Accepted inputs that are kept to be damaged further.
-const POOL: usize = 256;
 /// A target that fails this often has shown what it can.
 const MAX_FAILURES: u32 = 200;
 const MAX_SAVED: usize = 10;
@@ -78,31 +78,35 @@ impl Fuzzer {
             }
         }
         let mut random = if seconds.is_some() { by_the_clock() } else { fastrand::Rng::with_seed(112) };
-        let (mut mutator, mut pool, began) = (Mutator::new(&seeds, random.fork()), Vec::new(), Instant::now());
+        // The usual cases must not change with the source.
+        let words = seconds.map(|_| crate::dictionary::words()).unwrap_or_default();
+        let (mut mutator, mut corpus) = (Mutator::new(&seeds, words, random.fork()), Corpus::new(&seeds, random));
+        let (mut coverage, is_guided, began) = (Coverage::open(), std::env::var_os(BLIND).is_none(), Instant::now());
+        let (is_measured, of_seeds) = (coverage.has_grown(), coverage.edges());
         let is_sound = !is_replay && score.failures == 0;
         let goes_on = |score: &Score| match seconds {
             Some(seconds) => began.elapsed() < Duration::from_secs(seconds) && score.failures < MAX_FAILURES,
             None => score.cases < self.cases && score.failures == 0,
         };
         while is_sound && goes_on(&score) {
-            let parents = if pool.is_empty() || random.bool() { &seeds } else { &pool };
-            let input = mutator.damage(&parents[random.usize(..parents.len())]);
-            let is_accepted = self.judge(&input, attempt(&input), &mut score) == Some(true);
+            let input = mutator.damage(corpus.parent());
+            let verdict = self.judge(&input, attempt(&input), &mut score);
+            let (is_accepted, is_new) = (verdict == Some(true), is_measured && coverage.has_grown());
             (score.cases, score.accepted) = (score.cases + 1, score.accepted + u64::from(is_accepted));
-            // Long inputs would crowd out the others, and slow everything down.
-            if is_accepted && seeds.iter().any(|seed| input.len() <= 2 * seed.len() + 256) {
-                if pool.len() == POOL {
-                    pool.swap_remove(random.usize(..POOL));
-                }
-                pool.push(input);
-            }
+            // The offspring of an input that fails would mostly fail in the same way.
+            corpus.offer(input, is_accepted, is_guided && is_new && verdict.is_some());
         }
 
         drop(std::panic::take_hook());
         let _ = fs::remove_file(&self.running);
         let (Score { cases, accepted, places, .. }, slowest) = (score, watchdog.slowest().as_millis());
         let share = 100 * accepted / cases.max(1);
-        println!("\n{REPORT}{}: {cases} cases, {share}% accepted, the slowest about {slowest} ms", self.name);
+        let mut report = format!("{cases} cases, {share}% accepted, the slowest about {slowest} ms");
+        if is_measured {
+            let (edges, kept) = (coverage.edges(), corpus.pioneers());
+            report += &format!(", {edges} edges ({of_seeds} by the seeds), {kept} inputs kept");
+        }
+        println!("\n{REPORT}{}: {report}", self.name);
         assert!(places.is_empty(), "it failed in {} ways", places.len());
         assert!(is_replay || cases < 50 || accepted > 0, "nothing gets past the parser; mend checksums after damage");
     }

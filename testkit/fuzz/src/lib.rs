@@ -8,13 +8,18 @@
 //! ```
 //!
 //! The test starts itself again as a second process, so that an input which overflows the stack, exhausts memory or
-//! never returns is still saved and named. There is no coverage guidance: inputs that the parser accepts are damaged
-//! further. `docs/limits.md` says how to run the targets for longer, and how to replay an input.
+//! never returns is still saved and named. Inputs that the parser accepts are damaged further, and under `make fuzz`
+//! so are those that reach new code. `docs/limits.md` says how to run the targets for longer, and how to replay an input.
 
 mod campaign;
+mod corpus;
+mod coverage;
+mod dictionary;
 mod mutate;
 mod watchdog;
 
+use std::fs::File;
+use std::io::Write;
 use std::path::PathBuf;
 use std::process::Command;
 
@@ -27,6 +32,10 @@ const INSIDE: &str = "IN_TOCSIN_FUZZ_TARGET";
 const SECONDS: &str = "TOCSIN_FUZZ_SECONDS";
 /// A file to run alone.
 const INPUT: &str = "TOCSIN_FUZZ_INPUT";
+/// Has edges counted but not followed, to show what following them gains.
+const BLIND: &str = "TOCSIN_FUZZ_BLIND";
+/// A file to which each target appends how it went.
+const SUMMARY: &str = "TOCSIN_FUZZ_SUMMARY";
 /// Begins the line that says how a target went.
 const REPORT: &str = "fuzzed ";
 /// Of address space that can be written to, touched or not. Allocators reserve a part of it.
@@ -88,19 +97,36 @@ fn supervise<F: FnOnce(Fuzzer)>(wrapper: &[&str], body: F) {
         return body(Fuzzer::new(path, running(std::process::id())));
     }
     std::fs::create_dir_all(&folder).expect("a writable target folder");
+    let edges = running(std::process::id()).with_added_extension("edges");
+    File::create(&edges).expect("a writable target folder");
     let mut command = Command::new("prlimit");
     command.args([format!("--data={MAX_DATA}"), "--core=0".into()]).args(wrapper).arg(&program);
-    command.args(["--exact", test, "--nocapture"]).env(INSIDE, "1");
+    command.args(["--exact", test, "--nocapture"]).env(INSIDE, "1").env(coverage::EDGES, &edges);
     let child = command.stdout(std::process::Stdio::piped()).stderr(std::process::Stdio::piped()).spawn();
     let child = child.expect("prlimit; `make test` installs it");
     let last: PathBuf = running(child.id());
     let output = child.wait_with_output().expect("it is our process");
     let said = [output.stdout, output.stderr].map(|bytes| String::from_utf8_lossy(&bytes).into_owned()).concat();
-    match said.lines().find(|line| line.starts_with(REPORT)) {
-        Some(report) if output.status.success() => println!("\n{report}"),
-        _ if last.exists() => panic!("{said}\n{}; {}", output.status, replay(&last, test)),
-        _ => panic!("{said}\n{}", output.status),
-    }
+    let _ = std::fs::remove_file(edges);
+    let report = said.lines().find(|line| line.starts_with(REPORT));
+    let failure = match report {
+        Some(report) if output.status.success() => {
+            println!("\n{report}");
+            return summarise(report);
+        }
+        _ if last.exists() => format!("{said}\n{}; {}", output.status, replay(&last, test)),
+        _ => format!("{said}\n{}", output.status),
+    };
+    let telling =
+        |line: &&str| [REPORT, watchdog::EXCESS].iter().any(|it| line.starts_with(it)) || line.contains(INPUT);
+    summarise(&failure.lines().filter(telling).fold(format!("FAILED {path}"), |all, line| all + "\n    " + line));
+    panic!("{failure}");
+}
+
+fn summarise(lines: &str) {
+    let Some(path) = std::env::var_os(SUMMARY) else { return };
+    let file = File::options().create(true).append(true).open(path);
+    file.and_then(|mut file| file.write_all(format!("{lines}\n").as_bytes())).expect("a writable summary");
 }
 
 fn replay(input: &std::path::Path, test: &str) -> String {

@@ -21,6 +21,7 @@ pub(crate) struct Mutator {
     random: Rng,
     /// Every message of every seed.
     donors: Vec<Vec<u8>>,
+    words: Vec<Vec<u8>>,
 }
 
 fn is_in_word(byte: &u8) -> bool {
@@ -51,8 +52,8 @@ fn piece_of(bytes: &[u8], random: &mut Rng) -> Range<usize> {
 }
 
 impl Mutator {
-    pub(crate) fn new(seeds: &[Vec<u8>], random: Rng) -> Self {
-        Self { random, donors: seeds.iter().flat_map(|seed| parts(seed)).map(<[u8]>::to_vec).collect() }
+    pub(crate) fn new(seeds: &[Vec<u8>], words: Vec<Vec<u8>>, random: Rng) -> Self {
+        Self { random, words, donors: seeds.iter().flat_map(|seed| parts(seed)).map(<[u8]>::to_vec).collect() }
     }
 
     pub(crate) fn damage(&mut self, input: &[u8]) -> Vec<u8> {
@@ -101,7 +102,7 @@ impl Mutator {
     }
 
     fn change(&mut self, bytes: &mut Vec<u8>) {
-        let Self { random, donors } = self;
+        let Self { random, donors, words } = self;
         let is_text = str::from_utf8(bytes).is_ok();
         // Headers come first.
         let reach = if !is_text && random.bool() { bytes.len().min(64) } else { bytes.len() };
@@ -116,6 +117,9 @@ impl Mutator {
             _ => random.u8(..14),
         };
         let (place, new) = match kind {
+            _ if !words.is_empty() && random.u8(..if is_text { 4 } else { 16 }) == 0 => {
+                (run_of(bytes, is_in_word, random), words[random.usize(..words.len())].clone())
+            }
             0 => (at..at + 1, vec![bytes.get(at).unwrap_or(&0) ^ 1 << random.u8(..8)]),
             1 => (at..at + 1, vec![random.u8(..)]),
             2 => {

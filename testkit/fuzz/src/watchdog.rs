@@ -5,6 +5,8 @@
 use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
+/// Begins the line that says why the process ends.
+pub(crate) const EXCESS: &str = "stopped at case ";
 const MAX_CPU: Duration = Duration::from_secs(3);
 const MAX_RESIDENT_MB: u64 = 512;
 const LOOK_EVERY: Duration = Duration::from_millis(20);
@@ -55,7 +57,7 @@ impl Watchdog {
                     () if looks > MAX_LOOKS => "does not return".into(),
                     () => continue,
                 };
-                eprintln!("a case {excess}");
+                eprintln!("\n{EXCESS}{}, which {excess}", step.div_ceil(2));
                 std::process::exit(1);
             }
         });
