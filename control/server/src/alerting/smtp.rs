@@ -11,6 +11,9 @@ use rustls::{ClientConfig, ClientConnection, StreamOwned};
 
 use crate::config::alerting::{Mail, Security};
 
+#[cfg(test)]
+mod fuzz;
+
 const PATIENCE: Duration = Duration::from_secs(15);
 const MAX_REPLY: u64 = 16 << 10;
 /// Bytes that make one line of base 64 (RFC 2045, 6.8), and characters that fit one encoded word (RFC 2047, 2).
@@ -34,16 +37,23 @@ fn exchange(stream: &mut dyn Stream, what: &str, line: &str, wanted: char) -> Re
         stream.write_all(format!("{line}\r\n").as_bytes())?;
         stream.flush()?;
     }
-    for reply in BufReader::new(stream.take(MAX_REPLY)).lines() {
-        let reply = reply?;
-        if !reply.starts_with(wanted) {
+    // The text after the code may be in any encoding.
+    let (mut replies, mut reply) = (BufReader::new(stream.take(MAX_REPLY)), Vec::new());
+    while replies.read_until(b'\n', &mut reply)? > 0 && reply.ends_with(b"\n") {
+        let code = reply.get(..3).filter(|code| code.iter().all(u8::is_ascii_digit));
+        let code = code.map_or("what is not SMTP".into(), String::from_utf8_lossy);
+        if !code.starts_with(wanted) {
             // The rest of the reply may name the recipient, who has no place in an alarm.
-            return Err(Error::other(format!("it answers {what} with {}", reply.chars().take(3).collect::<String>())));
-        } else if reply.as_bytes().get(3) != Some(&b'-') {
+            return Err(Error::other(format!("it answers {what} with {code}")));
+        } else if reply[3] != b'-' {
             return Ok(());
         }
+        reply.clear();
     }
-    Err(Error::other(format!("it hangs up at {what}")))
+    Err(Error::other(match replies.get_ref().limit() {
+        0 => format!("it answers {what} with more than {} KB", MAX_REPLY >> 10),
+        _ => format!("it hangs up at {what}"),
+    }))
 }
 
 impl Relay {
