@@ -1,5 +1,8 @@
 //! Reads files as people save them: text in any usual encoding, and the CSV of any spreadsheet.
 
+use std::path::Path;
+
+use anyhow::ensure;
 use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
@@ -76,6 +79,15 @@ pub(crate) fn text(bytes: &[u8], encoding: Option<&str>) -> Result<Text, Unreada
         }
         None => Ok(Text { text, guessed: known.is_none().then(|| encoding.name()) }),
     }
+}
+
+/// A password or a token. No code page is guessed, since nobody would see a wrong guess.
+pub(crate) fn secret(file: &Path) -> anyhow::Result<String> {
+    ensure!(std::fs::metadata(file).map(|file| file.is_file() && file.len() < 4096)?, "it is no small file");
+    let bytes = std::fs::read(file)?;
+    let (text, _, is_damaged) = UTF_8.decode(&bytes);
+    ensure!(!is_damaged && !text.contains('\0'), "it is not UTF-8; save it as such");
+    Ok(text.into_owned())
 }
 
 /// One line that was pasted in from elsewhere must not turn all the others into a code page's nonsense.

@@ -27,7 +27,7 @@ impl Token {
         }
         let paths: Vec<PathBuf> = folders.iter().map(|folder| folder.join(FILE)).collect();
         let read =
-            |path: PathBuf| Some(fs::read_to_string(path).ok()?.trim().to_owned()).filter(|token| !token.is_empty());
+            |path: PathBuf| Some(crate::saved::secret(&path).ok()?.trim().to_owned()).filter(|token| !token.is_empty());
         let stored: Vec<Option<String>> = paths.iter().cloned().map(|path| patiently(move || read(path))).collect();
         let token = stored.iter().flatten().next().cloned().unwrap_or_else(crate::random::hex::<32>);
         let mut places = Vec::new();

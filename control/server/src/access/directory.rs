@@ -41,9 +41,9 @@ impl Directory {
     pub(super) fn new(config: &access::Ldap) -> anyhow::Result<Self> {
         let mut bind_password = String::new();
         if let Some(file) = &config.bind_password_file {
-            let bytes =
-                std::fs::read(file).with_context(|| format!("cannot read the password in {}", file.display()))?;
-            bind_password = encoding_rs::UTF_8.decode(&bytes).0.trim_end_matches(['\r', '\n']).to_owned();
+            let text = crate::saved::secret(file);
+            let text = text.with_context(|| format!("cannot read the password in {}", file.display()))?;
+            bind_password = text.trim_end_matches(['\r', '\n']).to_owned();
             ensure!(!bind_password.is_empty(), "{} is empty; put the password of bind_dn in it", file.display());
         }
         Ok(Self { config: config.clone(), bind_password, tls: crate::tls::client(config.ca.as_deref())?.into() })

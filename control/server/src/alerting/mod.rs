@@ -107,7 +107,6 @@ impl Alerting {
         }
         let mut config = Config::new(zone);
         (config.channels, config.calls_per_s, config.keep_runs) = (own.channels, own.calls_per_s, own.keep_runs);
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         let (work, works) = mpsc::unbounded_channel();
         let store = Store::new(shared)?;
         let alerting = Arc::new(Self {
@@ -124,6 +123,8 @@ impl Alerting {
             loaded: watch::Sender::new(None),
             editing: Default::default(),
         });
+        // Made last: dropping a runtime here, after an error, would panic.
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         let (driven, counted) = (alerting.clone(), Arc::downgrade(&alerting));
         let drive = move || {
             runtime.block_on(Driver::run(driven, works));

@@ -35,17 +35,8 @@ impl Secret {
         let text = match self {
             Self::Text(text) => text.clone(),
             Self::File { file } => {
-                let read = || {
-                    ensure!(
-                        std::fs::metadata(file).map(|file| file.is_file() && file.len() < 4096)?,
-                        "it is no small file"
-                    );
-                    let bytes = std::fs::read(file)?;
-                    let (text, _, is_damaged) = encoding_rs::UTF_8.decode(&bytes);
-                    ensure!(!is_damaged && !text.contains('\0'), "it is not UTF-8; save it as such");
-                    Ok(text.into_owned())
-                };
-                read().with_context(|| format!("cannot read {setting} from {}", file.display()))?.trim().to_owned()
+                let read = crate::saved::secret(file);
+                read.with_context(|| format!("cannot read {setting} from {}", file.display()))?.trim().to_owned()
             }
         };
         let (least, most) = (lengths.start(), lengths.end());

@@ -43,6 +43,28 @@ fn without_a_mirror_or_a_token_it_warns_and_makes_a_private_token_that_lasts() {
 }
 
 #[test]
+fn secrets_are_read_as_windows_saves_them_and_one_in_a_code_page_is_refused() {
+    let ldap = "[access.ldap]\nurl = 'ldaps://127.0.0.1:9'\nbase = 'o=x'\nbind_dn = 'cn=r'\nbind_password_file = 'key'\n\
+        [[access.ldap.group]]\ndn = 'cn=g'\nrole = 'admin'";
+    for config in ["[alerting]\nsms_key = { file = 'key' }", ldap] {
+        let launcher = launcher().through(["timeout", "60"]).config(config);
+        std::fs::write(launcher.path("key"), b"ein sch\xf6nes langes Geheimnis").unwrap();
+        let said = launcher.serve().output().unwrap().stderr;
+        assert!(String::from_utf8_lossy(&said).contains("it is not UTF-8"), "{}", String::from_utf8_lossy(&said));
+    }
+    let (launcher, text) =
+        (launcher().config("[alerting]\nsms_key = { file = 'data/admin-token' }"), "a-token-of-my-own");
+    std::fs::create_dir(&launcher.data).unwrap();
+    let wide: Vec<u8> = format!("\u{feff}{text}\r\n").encode_utf16().flat_map(u16::to_le_bytes).collect();
+    for bytes in [format!("\u{feff}{text}\r\n").into_bytes(), wide] {
+        std::fs::write(launcher.data.join("admin-token"), bytes).unwrap();
+        let mut launcher = launcher.clone().through(["env", "-u", "TOCSIN_ADMIN_TOKEN"]);
+        launcher.token = Some(text.into());
+        launcher.start().http.get("/v1/calls").expect(200);
+    }
+}
+
+#[test]
 fn a_flag_overrides_a_variable_which_overrides_the_file() {
     let file = || launcher().config("\u{feff}[[media.interface]]\r\naddress = \"127.0.0.2\"\r\n");
     let variable = || file().through(["env", "TOCSIN_RTP_IP=127.0.0.3"]);
