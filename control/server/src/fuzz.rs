@@ -2,11 +2,13 @@
 
 use clap::Parser;
 use tocsin_fuzz::{networked_target, target};
+use tocsin_radio::{Air, Draft};
 
 use crate::alerting::list_file;
 use crate::config::{Flags, Settings};
 use crate::dial_plan::Origin;
 use crate::planning::{Counts, Numbers};
+use crate::radio::directory;
 
 const CONFIGS: [&str; 4] = [
     "[sip]\nlisten = '127.0.0.1:0'\nallow = ['127.0.0.0/8']\ncodecs = ['PCMA', 'opus']\nsession_s = 1800\n\
@@ -83,6 +85,32 @@ fn the_planners_lists_hold_only_numbers() {
             let Ok(Numbers(numbers)) = text.parse() else { return text.parse::<Counts>().is_ok() };
             assert!(numbers.len() <= 2000 && numbers.iter().all(|number| number.is_finite()), "{numbers:?}");
             true
+        });
+    });
+}
+
+#[test]
+fn a_radio_directory_gives_the_same_subscribers_in_utf_16() {
+    target(|fuzzer| {
+        let (folder, symbols) = (tempfile::tempdir().unwrap(), "0123456789GBCDF");
+        let airs = ["north", "south"].map(|name| Air::new(name, symbols.chars()));
+        let subscribers = |file: &[u8]| {
+            let path = folder.path().join("fleet.csv");
+            std::fs::write(&path, file).unwrap();
+            directory::read(&path, "fleet.csv", &mut Vec::new())
+        };
+        let sheet = "База;;\r\nНомер;Направление;Наименование\r\n123;1;Автобус Вахтовый\r\n7,0;3;\"Дежурка; 2\"\r\n";
+        let seeds = [sheet.into(), encoding_rs::WINDOWS_1251.encode(sheet).0.into_owned()];
+        fuzzer.run(seeds.into_iter().chain([b"no,name,channels\n5,Bus,north+south\n".to_vec()]), |input| {
+            let read = subscribers(input);
+            if let Some(text) = str::from_utf8(input).ok().filter(|text| !text.contains('\0')) {
+                let wide: Vec<u8> = format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_le_bytes).collect();
+                assert_eq!(format!("{:?}", subscribers(&wide)), format!("{read:?}"));
+            }
+            let Ok(Ok(entries)) = read.map(Result::<Vec<_>, _>::from_iter) else { return false };
+            let mut draft = Draft::default();
+            draft.subscribers = entries;
+            draft.check(&airs).is_ok()
         });
     });
 }

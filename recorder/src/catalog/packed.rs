@@ -47,3 +47,20 @@ pub(super) fn unpack(packed: &str) -> sqlx::Result<Summary> {
     }
     serde_json::from_str(&json).map_err(undecodable)
 }
+
+#[cfg(test)]
+mod fuzz {
+    use super::*;
+
+    #[test]
+    fn a_summary_is_unpacked_to_what_its_json_says() {
+        tocsin_fuzz::target(|fuzzer| {
+            fuzzer.run([pack(&crate::fuzz::sealed_call().1.recording).unwrap()], |input| {
+                let Ok(summary) = unpack(&String::from_utf8_lossy(input)) else { return false };
+                let plain = serde_json::from_str::<Summary>(&serde_json::to_string(&summary).unwrap());
+                assert_eq!(unpack(&pack(&summary).unwrap()).ok(), plain.ok());
+                true
+            });
+        });
+    }
+}

@@ -101,7 +101,7 @@ fn seal(mut records: Vec<Record<'_>>) -> (Vec<u8>, Manifest) {
     (bytes, manifest)
 }
 
-fn sealed_call() -> (Vec<u8>, Manifest) {
+pub(crate) fn sealed_call() -> (Vec<u8>, Manifest) {
     seal(call().iter().filter_map(|bytes| Record::first(bytes)).collect())
 }
 

@@ -5,6 +5,8 @@
 //! kernel keeps what a killed process wrote, and after a power cut an older state is still a true one for its stamp.
 
 mod format;
+#[cfg(test)]
+mod fuzz;
 mod reading;
 mod stamp;
 mod writing;

@@ -16,10 +16,11 @@ const CONFIG: &str = "[media]\ntimeout_s = 86400\nmax_load_percent = 100\n\
     [[routing.group]]\nname = 'police'\nservice = 'police'\nagents = ['eva']\n[[routing.queue]]\nname = 'police'\n\
     [[dial]]\nnumber = 112\nqueue = 'police'\n[[dial]]\nnumber = 800\nconference = 'ops'\n";
 const SMS_KEY: &str = "a-key-that-is-long-enough";
+/// A target that is stopped for its time or memory cannot stop its server.
+const WITH_ITS_PARENT: [&str; 3] = ["setpriv", "--pdeathsig", "KILL"];
 
 fn launcher() -> Launcher {
-    // A target that is stopped for its time or memory cannot stop its server.
-    let launcher = crate::launcher().through(["setpriv", "--pdeathsig", "KILL"]).args(["--sip", "127.0.0.1:0"]);
+    let launcher = crate::launcher().through(WITH_ITS_PARENT).args(["--sip", "127.0.0.1:0"]);
     std::fs::write(launcher.path("sms-key"), SMS_KEY).unwrap();
     launcher.config(CONFIG)
 }

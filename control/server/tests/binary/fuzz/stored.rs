@@ -2,13 +2,14 @@
 
 use std::fs;
 
-use serde_json::json;
+use serde_json::{Value, json};
 use tocsin_fuzz::{fill, join, networked_target, parts};
 use tocsin_recorder::UnixNanos;
 use tocsin_testkit::audio::noise;
-use tocsin_testkit::{Phone, wait_for};
+use tocsin_testkit::sip::Peer;
+use tocsin_testkit::{Phone, Server, wait_for};
 
-use super::{HOST, Watched, launcher};
+use super::{HOST, WITH_ITS_PARENT, Watched, launcher};
 
 #[test]
 fn a_running_call_is_resumed_or_given_up() {
@@ -73,6 +74,55 @@ fn the_audit_copy_the_lists_and_the_alerting_catalog_are_read_back() {
             watched.server.ng.call("taken");
             watched.assert_well();
             read.iter().all(|reply| reply.status == 200) && read[1].body["total"] == 1
+        });
+    });
+}
+
+/// The files of this version's sample store that have these names.
+fn from_the_sample<const N: usize>(names: [&str; N]) -> [Vec<u8>; N] {
+    let path = concat!(env!("CARGO_MANIFEST_DIR"), "/../../testdata/stores/", env!("CARGO_PKG_VERSION"), ".tar.gz");
+    let folder = tempfile::tempdir().unwrap();
+    tar::Archive::new(flate2::read::GzDecoder::new(fs::File::open(path).unwrap())).unpack(&folder).unwrap();
+    names.map(|name| fs::read(folder.path().join(name)).unwrap())
+}
+
+#[test]
+fn the_agents_the_phones_the_unanswered_calls_and_the_webhooks_place_are_read_back() {
+    networked_target(|fuzzer| {
+        let names = ["agents.json", "switch.json", "radio.json", "webhook.json"];
+        let [config, agents, switch, radio] =
+            from_the_sample(["tocsin.toml", "data/agents.json", "data/switch.json", "data/radio.json"]);
+        let webhook = "[webhook]\nurl = 'http://127.0.0.1:9/'\nsecret = 'long enough for a secret'";
+        let config = format!("{}\n{webhook}", String::from_utf8(config).unwrap());
+        let place = json!({"format": 1, "generation": 7, "next": 2, "settled": 1, "old_below": 3, "old_until": 4});
+        let seeds = [agents, switch, radio, place.to_string().into_bytes()];
+        let version = |file: &[u8]| {
+            let file = serde_json::from_slice::<Value>(file).unwrap_or_default();
+            file["version"].as_u64().or(file["format"].as_u64())
+        };
+        fuzzer.cases(2).run([join(&seeds)], |input| {
+            // A later version is meant to stop the server.
+            if parts(input).into_iter().zip(&seeds).any(|(file, seed)| version(file) > version(seed)) {
+                return false;
+            }
+            let launcher = crate::launcher().through(WITH_ITS_PARENT).config(&config);
+            fs::create_dir(&launcher.data).unwrap();
+            names.iter().zip(parts(input)).for_each(|(name, file)| fs::write(launcher.data.join(name), file).unwrap());
+            let mut watched = Watched::start(&launcher);
+            let Server { http, ng, .. } = &watched.server;
+            let read = [
+                ("/v1/agents/eva", "/chosen"),
+                ("/v1/phones", "/phones/0/devices/0"),
+                ("/v1/radio", "/consoles/0/subscriber"),
+            ];
+            let read = read.map(|(path, part)| http.get(path).body.pointer(part).is_some_and(|it| !it.is_null()));
+            let mut carrier = Peer::at([127, 77, 0, 2], "601");
+            carrier.server = watched.server.sip();
+            carrier.call("112", "");
+            wait_for("an emergency call to be taken", || carrier.take(|it| (100..300).contains(&it.status())));
+            ng.call("taken");
+            watched.assert_well();
+            read == [true; 3]
         });
     });
 }

@@ -176,3 +176,21 @@ impl Engine {
         (self.switch.desk.seats.all().map(|seat| seat.kept.clone()).collect(), self.is_offline())
     }
 }
+
+#[cfg(test)]
+mod fuzz {
+    use super::Handoff;
+
+    #[test]
+    fn an_overflow_header_is_passed_on_as_it_was_read() {
+        tocsin_fuzz::target(|fuzzer| {
+            fuzzer.run(["from=north&id=c%2D17&region=Vyso%C4%8Dina+2&rn=9701&masked=1"], |input| {
+                let read = || Handoff::read(&String::from_utf8_lossy(input));
+                let header = read().write();
+                assert!(header.bytes().all(|byte| byte.is_ascii_graphic()), "{header}");
+                assert_eq!(Handoff::read(&header), read());
+                !read().from.is_empty()
+            });
+        });
+    }
+}
