@@ -237,7 +237,12 @@ pub fn verify_bundle(file: &Path, keys: &[String], mut report: impl FnMut(Findin
     };
     let first = entries.next().and_then(Result::ok).filter(|entry| *entry.path_bytes() == *CONTENTS.as_bytes());
     let mut text = Vec::new();
-    first.ok_or_else(no_bundle)?.take(MAX_TEXT).read_to_end(&mut text).map_err(|_| no_bundle())?;
+    let mut first = first.ok_or_else(no_bundle)?;
+    if first.size() > MAX_TEXT {
+        let why = format!("its list of contents is larger than {} MB", MAX_TEXT >> 20);
+        return Err(Error::BadQuery(format!("{} is damaged: {why}", file.display())));
+    }
+    first.read_to_end(&mut text).map_err(|_| no_bundle())?;
     let mut listed = BTreeMap::new();
     match Signed::<Contents>::open(&text) {
         Err(error) => note(None, Problem::Changed, CONTENTS, &error),

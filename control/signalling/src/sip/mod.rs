@@ -13,6 +13,8 @@ mod facts;
 mod framing;
 #[cfg(test)]
 mod fuzz;
+#[cfg(test)]
+mod limits;
 mod location;
 mod message;
 pub mod siprec;

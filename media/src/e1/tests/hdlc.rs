@@ -55,3 +55,20 @@ proptest! {
         prop_assert_eq!(read(&write(&frames, idle)), (frames, 0));
     }
 }
+
+#[test]
+fn a_sound_frame_of_more_than_266_bytes_is_dropped_and_counted() {
+    // The writer takes no such frame. With its check, each of these has no five ones in a row to be stuffed.
+    let on_the_line = |len: usize| {
+        let step = |crc: u16, _| crc >> 1 ^ ((crc & 1) * 0x8408);
+        let framed = |first: u8| {
+            let frame = [vec![first], vec![0; len - 1]].concat();
+            let check = !frame.iter().fold(u16::MAX, |crc, byte| (0..8).fold(crc ^ u16::from(*byte), step));
+            let is_plain = (0..12).all(|shift| check >> shift & 0x1f != 0x1f);
+            is_plain.then(|| [&[0x7e][..], &frame, &check.to_le_bytes(), &[0x7e]].concat())
+        };
+        (0..15).find_map(framed).unwrap().into_iter().map(u8::reverse_bits).collect::<Vec<_>>()
+    };
+    let (frames, errors) = read(&[266, 267, 5000, 3].map(on_the_line).concat());
+    assert_eq!((frames.iter().map(Vec::len).collect::<Vec<_>>(), errors), (vec![266, 3], 2));
+}

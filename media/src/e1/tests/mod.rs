@@ -4,6 +4,7 @@ mod framing;
 mod fuzz;
 mod hdlc;
 mod legs;
+mod limits;
 mod playout;
 mod pseudowire;
 

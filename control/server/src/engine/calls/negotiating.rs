@@ -121,7 +121,7 @@ impl Engine {
             None if request.via_branch.is_none() || (request.to_tag.is_some() && call.is_answered) => call.partner,
             None if let Some(known) = by_branch => known,
             None if call.parties.len() >= MAX_PARTIES => {
-                return Err(Refusal::Invalid(format!("the call has {MAX_PARTIES} branches already")));
+                return Err(Refusal::Invalid(format!("the call has {MAX_PARTIES} parties already")));
             }
             None => {
                 call.parties.push(self.called_party(request, &call.parties[CALLER])?);

@@ -120,3 +120,9 @@ proptest! {
         prop_assert!(line.is_idle() && line.ends.iter().all(Endpoint::is_up));
     }
 }
+
+#[test]
+fn a_number_is_cut_to_40_digits() {
+    let setup = [&b"\x08\x02\x12\x34\x05\x70\xff\x81"[..], &[b'7'; 254]].concat();
+    assert_eq!(Message::parse(&setup).unwrap().called, Some("7".repeat(40)));
+}

@@ -2,13 +2,14 @@
 //!
 //! Quick is measured in CPU time, so that a busy machine fails no test.
 
+mod connections;
+mod files;
+
 use std::io::{Read, Write};
 use std::net::TcpStream;
-use std::process::Command;
 
 use serde_json::json;
 use tocsin_testkit::audio::noise;
-use tocsin_testkit::capture::{Call, ethernet, frames, pcap, segment};
 use tocsin_testkit::process::{cpu_seconds, resident_kb};
 use tocsin_testkit::sip::Peer;
 use tocsin_testkit::{PATIENCE, Phone, Server, wait_for};
@@ -58,6 +59,9 @@ fn ng_and_sdp_past_their_limits_are_refused() {
             ("longer than 32768 bytes", json!({"sdp": sdp.clone() + &"a=x\r\n".repeat(7000)})),
             ("more than 16 m= lines", json!({"sdp": sdp.clone() + &"m=audio 0 RTP/AVP 8\r\n".repeat(16)})),
             ("longer than 512 bytes", json!({"sdp": sdp, "label": "x".repeat(513)})),
+            ("longer than 512 bytes", json!({"sdp": sdp, "call-id": "x".repeat(513)})),
+            ("longer than 512 bytes", json!({"sdp": sdp, "from-tag": "x".repeat(513)})),
+            ("cut to 8192 bytes", json!({"sdp": sdp, "call-id": "noted", "metadata": "x".repeat(60_000)})),
             ("more than 512 options", json!({"sdp": sdp, "flags": vec!["debug"; 8000]})),
             (
                 "nested more than 16",
@@ -71,6 +75,37 @@ fn ng_and_sdp_past_their_limits_are_refused() {
         assert_refused(server, "recursion limit", || {
             String::from_utf8(wait_for("a reply", || server.ng.exchange(&nested))).unwrap()
         });
+    });
+}
+
+#[test]
+fn a_call_takes_64_parties_of_which_11_may_be_subscribers() {
+    beside_a_call(|server| {
+        let sdp = Phone::new().sdp();
+        let fork = |n: u8| server.ng.attempt("offer", "forked", json!({"sdp": sdp, "via-branch": format!("z{n}")}));
+        assert!((1..64).all(|n| fork(n)["result"] == "ok"));
+        assert_refused(server, "has 64 parties", || fork(64).to_string());
+        let _call = server.ng.call("heard");
+        let subscribe = |n: u8| server.ng.attempt("subscribe request", "heard", json!({"to-tag": format!("s{n}")}));
+        assert!((0..11).all(|n| subscribe(n)["result"] == "ok"));
+        assert_refused(server, "at most 11 subscribers", || subscribe(11).to_string());
+    });
+}
+
+#[test]
+fn sdp_past_its_limits_is_refused_by_sip_and_http_too() {
+    beside_a_call(|server| {
+        let members = format!("/v1/conferences/{}/members", server.http.conference("listening"));
+        let mut client = Peer::at([127, 0, 0, 1], "601");
+        client.server = server.sip();
+        let excesses = [("32768 bytes", "a=x\r\n".repeat(7000)), ("16 m=", "m=audio 0 RTP/AVP 8\r\n".repeat(16))];
+        for (cause, excess) in excesses {
+            let sdp = Phone::new().sdp() + &excess;
+            assert_refused(server, cause, || server.http.post(&members, json!({"sdp": sdp})).text());
+            assert_refused(server, "488", || {
+                client.ask(&mut client.dialog("800"), "INVITE", "", &sdp).status().to_string()
+            });
+        }
     });
 }
 
@@ -132,6 +167,7 @@ fn metadata_past_its_limits_is_kept_unread_and_its_call_recorded() {
             ("nested more than 32 deep", "<participant id='p'>".repeat(1500) + &"</participant>".repeat(1500)),
             ("more than 256 attributes", format!("<a{}/>", (0..6000).map(|n| format!(" b{n}=''")).collect::<String>())),
             ("more than 512 namespaces", format!("<a>{}</a>", "<b xmlns='c'/>".repeat(600))),
+            ("DTD", "<!DOCTYPE a [<!ENTITY b 'c'>]><a>&b;</a>".into()),
             ("nodes limit", format!("<a>{}</a>", "<b/>".repeat(9000))),
         ];
         for (cause, xml) in documents {
@@ -182,39 +218,15 @@ fn requests_and_uploads_past_their_limits_are_refused() {
         for (cause, path) in gets {
             assert_refused(server, cause, || server.http.get(&path).expect(400)["detail"].to_string());
         }
-        assert_refused(server, "431", || {
-            let (mut stream, mut reply) = (TcpStream::connect(server.http.address).unwrap(), [0; 12]);
-            stream.write_all(format!("GET / HTTP/1.1\r\n{}\r\n", "A: b\r\n".repeat(101)).as_bytes()).unwrap();
-            stream.read_exact(&mut reply).unwrap();
-            String::from_utf8_lossy(&reply).into_owned()
-        });
+        // The second is all that the server reads, since more would turn its hanging up into a reset.
+        let start = "GET / HTTP/1.1\r\n";
+        for head in [format!("{start}{}\r\n", "A: b\r\n".repeat(101)), format!("{start}A: {}", "b".repeat(65_517))] {
+            assert_refused(server, "431", || {
+                let (mut stream, mut reply) = (TcpStream::connect(server.http.address).unwrap(), [0; 12]);
+                stream.write_all(head.as_bytes()).unwrap();
+                stream.read_exact(&mut reply).unwrap();
+                String::from_utf8_lossy(&reply).into_owned()
+            });
+        }
     });
-}
-
-#[test]
-fn commands_refuse_files_past_their_limits() {
-    let (launcher, call) = (launcher(), Call::new(1));
-    let mut huge = pcap(1, &frames(&call.setup("")));
-    huge[16..20].fill(0xff);
-    huge.extend([1, 0, u32::MAX >> 1, u32::MAX >> 1].map(u32::to_le_bytes).concat());
-    huge.resize(17 << 20, 1);
-    let (from, to) = (call.ends[0].sip, call.ends[1].sip);
-    let junk = [&b"x\n"[..], &b"SIP/2.0".repeat(9000)].concat();
-    let segments = (0..20).map(|number| (call.start, ethernet(&segment(from, to, number * junk.len() as u32, &junk))));
-    let files: [(&str, Vec<u8>, &str); 6] = [
-        ("recordings list --config", vec![b'#'; (1 << 20) + 1], "larger than 1 MB"),
-        ("alerts check-list", vec![b' '; (16 << 20) + 1], "larger than 16 MB"),
-        ("alerts check-list", [&b"sep=;\n"[..], &b"1\n".repeat(200_000)].concat(), "more than 200000 rows"),
-        ("import", huge, "impossible length"),
-        ("import", pcap(1, &segments.collect::<Vec<_>>()), "No call was found"),
-        ("verify", vec![0xff; 1 << 20], "not an evidence bundle"),
-    ];
-    for (words, bytes, cause) in files {
-        std::fs::write(launcher.path("file"), bytes).unwrap();
-        let mut command = Command::new("prlimit");
-        command.args([MEMORY, "--cpu=5", "--core=0", env!("CARGO_BIN_EXE_tocsin")]).args(words.split(' '));
-        let output = command.arg("file").current_dir(launcher.path("")).output().unwrap();
-        let said = String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
-        assert!(output.status.code().is_some() && said.contains(cause), "{words}: {}: {said}", output.status);
-    }
 }
