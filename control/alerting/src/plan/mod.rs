@@ -1,71 +1,23 @@
 //! All that a run needs, fixed at its start: whom to alert, by which rules, and what each hears.
 
-use std::collections::{BTreeMap, BTreeSet, HashSet};
+mod start;
+mod wording;
+
+use std::collections::HashSet;
 
 use jiff::civil::DateTime;
 use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
 
+pub use self::start::Start;
+pub(crate) use self::wording::Prompt;
 use crate::lists::MAX_RECIPIENTS;
-use crate::message::{MAX_TEXT, Reading};
 use crate::model::{AlertKind, Catalog, Recipient, Scheme, Subscriber, Template, Tenant, Values, is_default};
-use crate::parameters::{Confirmation, Rules};
-use crate::speech::{Language, Phrase, parse_date};
-use crate::{Clip, Medium, Millis, Part, Refusal, SECOND};
+use crate::parameters::Rules;
+use crate::speech::{Language, parse_date};
+use crate::{Medium, Millis, Part, Refusal, SECOND};
 
 /// The one excuse that does not come from the set-up.
 pub(crate) const ON_A_CALL_OUT: &str = "on a call-out";
-
-/// What to start.
-#[derive(Clone, Debug, Default, Deserialize, ToSchema)]
-#[serde(default, deny_unknown_fields)]
-#[schema(as = AlertStart)]
-#[non_exhaustive]
-pub struct Start {
-    /// A scheme, unless given.
-    pub kind: AlertKind,
-    /// Its name.
-    pub name: String,
-    /// One of the scheme's other texts; 0 is the standard message. It goes before `text` and `texts`.
-    pub text_code: Option<u32>,
-    /// Free text, in the tenant's language.
-    pub text: String,
-    /// Free text, by language.
-    #[schema(value_type = Object)]
-    pub texts: BTreeMap<Language, String>,
-    /// It ends after this long, whatever the scheme says.
-    pub duration_min: Option<u32>,
-    /// Subscribers who are in another run are alerted too.
-    pub ring_those_on_a_call_out: bool,
-}
-
-impl Start {
-    /// With its standard message.
-    pub fn new(kind: AlertKind, name: &str) -> Self {
-        Self { kind, name: name.to_owned(), ..Self::default() }
-    }
-
-    /// The message in place of the scheme's, if one is asked for.
-    fn message(&self, name: &str, scheme: &Scheme) -> Result<Option<Vec<Part>>, String> {
-        let parts: Vec<Part> = match self.text_code {
-            Some(0) => return Ok(None),
-            Some(code) => {
-                let texts = scheme.texts.iter().filter(|text| text.code == code);
-                let parts: Vec<_> = texts.map(|text| Part::text(text.language, &text.text)).collect();
-                return if parts.is_empty() { Err(format!("{name:?} has no text {code}")) } else { Ok(Some(parts)) };
-            }
-            None => {
-                let texts = self.texts.iter().map(|(language, text)| (Some(*language), text));
-                let texts = texts.chain([(None, &self.text)]).filter(|(_, text)| !text.trim().is_empty());
-                texts.map(|(language, text)| Part::text(language, text.trim())).collect()
-            }
-        };
-        if parts.iter().any(|part| part.value.chars().count() > MAX_TEXT) {
-            return Err(format!("a text can have {MAX_TEXT} characters"));
-        }
-        Ok(Some(parts).filter(|parts| !parts.is_empty()))
-    }
-}
 
 /// One recipient of a run.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -114,17 +66,6 @@ pub(crate) struct Wave {
     after_s: u32,
     pub(crate) code: String,
     message: Vec<Part>,
-}
-
-/// What is said to a recipient besides the message.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Prompt {
-    Pin,
-    WrongPin,
-    Confirm,
-    Confirmed,
-    NotConfirmed,
-    Declined,
 }
 
 /// A later change of the catalog reaches only its people's phones, PINs and absences.
@@ -302,108 +243,8 @@ impl Plan {
         self.waves.iter().map(|wave| (&wave.scheme[..], self.started_at + Millis::from(wave.after_s) * SECOND))
     }
 
-    /// The standard message, as somebody with this language and no values of their own hears it.
-    pub fn sample(&self, language: Option<Language>) -> Result<Vec<Clip>, String> {
-        let languages = [language.unwrap_or(self.language), self.language];
-        Reading::new(&self.waves[0].message, languages, &[], self.local_time).clips()
-    }
-
     /// The name of the conference that its people are put into.
     pub fn room(&self) -> Option<String> {
         (self.kind == AlertKind::Conference).then(|| format!("alert-{}", self.id))
-    }
-
-    fn reading(&self, person: usize) -> Reading<'_> {
-        let Person { step, language, values, .. } = &self.people[person];
-        Reading::new(&self.waves[*step].message, [*language, self.language], values, self.local_time)
-    }
-
-    /// The message as somebody hears it.
-    pub fn heard(&self, person: usize) -> Vec<Clip> {
-        let phrase = |phrase| vec![Clip::Phrase(self.people[person].language, phrase)];
-        match self.reading(person).clips() {
-            Ok(clips) if clips.is_empty() => phrase(Phrase::Invitation),
-            Ok(clips) => clips,
-            Err(_) => phrase(Phrase::PartMissing),
-        }
-    }
-
-    /// The message as somebody reads it. One that is only files reads as its scheme's name.
-    pub fn written(&self, person: usize) -> String {
-        Some(self.reading(person).written()).filter(|text| !text.is_empty()).unwrap_or(self.scheme_of(person).into())
-    }
-
-    pub(crate) fn text(&self) -> String {
-        Reading::new(&self.waves[0].message, [self.language; 2], &[], self.local_time).written()
-    }
-
-    pub(crate) fn prompt(&self, person: usize, prompt: Prompt) -> Vec<Clip> {
-        let (rules, language) = (self.rules(person), self.people[person].language);
-        let is_by_voice = rules.confirmation == Confirmation::Voice;
-        let (file, phrase) = match prompt {
-            Prompt::Pin => (&rules.prompt_pin[..], Phrase::EnterPin),
-            Prompt::WrongPin => (&rules.prompt_wrong_pin[..], Phrase::WrongPin),
-            Prompt::Confirm if is_by_voice => (&rules.prompt_voice[..], Phrase::SpeakToConfirm),
-            Prompt::Confirm => (&rules.prompt_keys[..], Phrase::ToConfirm),
-            Prompt::Confirmed => (&rules.prompt_confirmed[..], Phrase::Confirmed),
-            Prompt::NotConfirmed => (&rules.prompt_not_confirmed[..], Phrase::NotConfirmed),
-            Prompt::Declined => ("", Phrase::Declined),
-        };
-        let mut clips = vec![if file.is_empty() { Clip::Phrase(language, phrase) } else { Clip::File(file.into()) }];
-        if phrase == Phrase::SpeakToConfirm {
-            clips.push(Clip::Beep);
-        } else if phrase == Phrase::ToConfirm && file.is_empty() {
-            clips.extend(Clip::spelled(language, &rules.confirm_code));
-            if !rules.decline_code.is_empty() {
-                clips.extend([Clip::Pause(300), Clip::Phrase(language, Phrase::ToDecline)]);
-                clips.extend(Clip::spelled(language, &rules.decline_code));
-            }
-        }
-        clips
-    }
-
-    /// For each recipient in turn, the clips that they may hear and nobody before them.
-    pub fn needs(&self) -> impl Iterator<Item = Vec<Clip>> {
-        let (mut kinds, mut known) = (HashSet::new(), BTreeSet::new());
-        self.people.iter().enumerate().map(move |(index, one)| {
-            let hears = !one.phones.is_empty() || !one.address(Medium::Pager).is_empty();
-            if !hears || !kinds.insert((one.rules, one.language, one.phones.is_empty(), &one.values)) {
-                return Vec::new();
-            }
-            let rules = self.rules(index);
-            let by_keys = rules.confirmation == Confirmation::Keys;
-            let prompts = [
-                (Prompt::Pin, rules.ask_pin),
-                (Prompt::WrongPin, rules.ask_pin),
-                (Prompt::Confirm, rules.confirmation != Confirmation::None),
-                (Prompt::Confirmed, rules.confirmation != Confirmation::None),
-                (Prompt::NotConfirmed, by_keys),
-                (Prompt::Declined, by_keys && !rules.decline_code.is_empty()),
-            ];
-            let prompts = prompts.into_iter().filter(|it| it.1 && !one.phones.is_empty());
-            let clips = self.heard(index).into_iter().chain(prompts.flat_map(|it| self.prompt(index, it.0)));
-            clips.filter(|clip| known.insert(clip.clone())).collect()
-        })
-    }
-}
-
-impl Catalog {
-    /// All that a scheme or conference may come to play, but for free text. Of the current date, that is a sample.
-    pub fn clips_of(&self, tenant: &str, kind: AlertKind, name: &str, now: DateTime) -> BTreeSet<Clip> {
-        let schemes = self
-            .tenants
-            .get(tenant)
-            .map(|it| if kind == AlertKind::Conference { &it.conferences } else { &it.schemes });
-        let Some(scheme) = schemes.and_then(|schemes| schemes.get(name)) else { return BTreeSet::new() };
-        let codes: BTreeSet<u32> = scheme.texts.iter().map(|text| text.code).chain([0]).collect();
-        let starts = codes.into_iter().map(|code| Start { text_code: Some(code), ..Start::new(kind, name) });
-        let plans: Vec<_> = starts.filter_map(|start| Plan::new(self, tenant, &start, now).ok()).collect();
-        let mut clips: BTreeSet<_> = plans.iter().flat_map(|plan| plan.needs().flatten()).collect();
-        // Also what nobody hears yet, since a list may follow.
-        if let Some(plan) = plans.first().filter(|plan| plan.rules[0].by_phone) {
-            let said = |part: &Part| part.clips(part.language.unwrap_or(plan.language), &part.value, now);
-            clips.extend(scheme.message.iter().flat_map(said).flatten());
-        }
-        clips
     }
 }
