@@ -1,9 +1,8 @@
-//! Radio dispatch outside the engine: directories, the saved state, serial lines, and the station's adapter.
+//! Radio dispatch outside the engine: directories, serial lines, and the station's adapter.
 
 pub(crate) mod adapter;
 pub(crate) mod directory;
 pub(crate) mod serial;
-pub(crate) mod store;
 
 use std::os::fd::AsFd;
 use std::sync::Arc;
@@ -14,8 +13,8 @@ use tokio::io::AsyncReadExt;
 use tokio::net::unix::pipe;
 use tokio::sync::Notify;
 
-use self::store::Store;
 use crate::engine::{Remote, Shared};
+use crate::keeper::Keeper;
 
 /// The end of a console's pipe that its WebSocket holds.
 pub(crate) struct Headset {
@@ -31,11 +30,11 @@ pub(crate) async fn start(shared: &Shared, engine: &Remote) -> anyhow::Result<()
         return Ok(());
     }
     config.notes.iter().for_each(|note| tracing::warn!("{note}"));
-    let (bell, (store, saved)) = (Bell::new()?, Store::open(&shared.settings)?);
+    let (bell, (keeper, saved)) = (Bell::new()?, Keeper::open(&shared.settings, "radio.json")?);
     let pairs = config.consoles.iter().map(|_| Pipe::pair(Some(bell.clone())));
     let pairs: Vec<_> = pairs.map(|(leg, pipe)| (leg, Arc::new(Headset { pipe, has_sound: Notify::new() }))).collect();
     let headsets: Vec<_> = pairs.iter().map(|(_, headset)| headset.clone()).collect();
-    engine.run(move |engine| engine.start_radio(pairs, store, &saved)).await.context("radio cannot start")?;
+    engine.run(move |engine| engine.start_radio(pairs, keeper, &saved)).await.context("radio cannot start")?;
     let mut rings = pipe::Receiver::from_owned_fd_unchecked(bell.as_fd().try_clone_to_owned()?)?;
     tokio::spawn(async move {
         while rings.read_u64().await.is_ok() {

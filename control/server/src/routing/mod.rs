@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::engine::{Remote, Shared};
 
-/// The version of `agents.json`, `lists.json` and what centres tell each other.
+/// The version of `lists.json`, and of what centres tell each other.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(try_from = "u32", into = "u32")]
 pub(crate) struct Version;

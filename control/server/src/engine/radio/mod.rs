@@ -26,8 +26,8 @@ pub(crate) use self::seats::{Sitting, Ticket};
 use self::stations::Station;
 use super::{Engine, Refusal};
 use crate::config::Settings;
+use crate::keeper::Keeper;
 use crate::radio::Headset;
-use crate::radio::store::Store;
 
 /// Routine calls are saved at most this often. An emergency is saved at once.
 const SAVE_EVERY: u64 = SECOND;
@@ -65,7 +65,7 @@ pub(super) struct Radio {
     stations: Vec<Station>,
     seats: Vec<Seat>,
     owners: HashMap<LegId, Owner>,
-    store: Store,
+    keeper: Keeper<Saved>,
     saved_at: u64,
     is_unsaved: bool,
     /// The subjects of the alarms for emergencies that nobody has taken.
@@ -89,7 +89,7 @@ impl Engine {
     pub(crate) fn start_radio(
         &mut self,
         pipes: Vec<(Pipe, Arc<Headset>)>,
-        store: Store,
+        keeper: Keeper<Saved>,
         saved: &Saved,
     ) -> Result<(), Refusal> {
         let (settings, shard) = (self.shared.settings.clone(), self.plane.emptiest_shard());
@@ -113,7 +113,7 @@ impl Engine {
             dispatch,
             stations,
             seats,
-            store,
+            keeper,
             saved_at: 0,
             is_unsaved: false,
             emergencies: BTreeSet::new(),
@@ -182,7 +182,7 @@ impl Engine {
                 radio.watch_patch(engine, id);
             }
             radio.dispatch.handle_timeout(now());
-            if let Some(saved) = radio.store.poll_late_copy() {
+            if let Some(saved) = radio.keeper.poll_late_copy() {
                 radio.dispatch.adopt_calls(now(), &saved);
             }
             if radio.is_unsaved && now() >= radio.saved_at + SAVE_EVERY {
@@ -308,8 +308,8 @@ impl Radio {
 
     fn save(&mut self) {
         let saved = self.dispatch.saved();
-        self.store.keep(&saved);
         self.tally().unanswered = saved.count_calls();
+        self.keeper.keep(saved);
         (self.saved_at, self.is_unsaved) = (now(), false);
     }
 }

@@ -148,7 +148,7 @@ impl Trunks {
         // A reload may bring the first phone.
         let has_any = shared.settings.sip.listen.is_some() || !plan.trunks.is_empty();
         let (keeper, kept) =
-            has_any.then(|| Keeper::<Kept>::open(shared.settings.data.join("switch.json"))).transpose()?.unzip();
+            has_any.then(|| Keeper::<Kept>::open(&shared.settings, "switch.json")).transpose()?.unzip();
         let kept = kept.unwrap_or_default();
         let offline: Vec<bool> = plan.trunks.iter().map(|name| kept.offline.contains(name)).collect();
         (0..shared.settings.sip.trunk.len()).for_each(|trunk| agent.set_offline(trunk, offline[trunk]));

@@ -240,15 +240,30 @@ fn agents_sit_anywhere_act_only_for_themselves_and_keep_their_state_across_a_cra
     put(&eva, "/v1/agents/me/state", json!({"state": "pause", "reason": "Nap"})).expect(400);
     put(&eva, "/v1/agents/me/state", json!({"state": "pause", "reason": "meal"})).expect(200);
 
-    let kept = |file: &str, text: &str| {
-        let file = centre.server.launcher.data.join(file);
-        wait_for("the file", || std::fs::read_to_string(&file).ok().filter(|kept| kept.contains(text)));
+    let (data, mirror) = (centre.server.launcher.data.clone(), centre.server.launcher.mirror.clone().unwrap());
+    let files = [("agents.json", "Meal"), ("switch.json", "\"204\"")];
+    let kept_in = |lane: &std::path::Path| {
+        for (file, text) in files {
+            wait_for(file, || std::fs::read_to_string(lane.join(file)).ok().filter(|kept| kept.contains(text)));
+        }
     };
-    kept("agents.json", "Meal");
-    kept("switch.json", "\"204\"");
+    kept_in(&mirror);
     centre.server.kill();
+    files.iter().for_each(|(file, _)| std::fs::write(data.join(file), "damaged").unwrap());
     centre.server = centre.server.launcher.start();
     assert_eq!(pick(&centre.when("eva", "/state", "pause"), "phone reason"), json!(["204", "Meal"]));
     centre.when("jan", "/state", "ready");
     centre.call(&centre.phones[1]);
+    kept_in(&data);
+
+    centre.server.kill();
+    for (file, _) in files {
+        let (path, later) = (mirror.join(file), r#"{"version": 2}"#);
+        std::fs::write(&path, later).unwrap();
+        let refused = centre.server.launcher.serve().output().unwrap();
+        let message = format!("{file} is from a later Tocsin");
+        assert!(String::from_utf8_lossy(&refused.stderr).contains(&message), "{refused:?}");
+        assert_eq!(std::fs::read_to_string(&path).unwrap(), later);
+        std::fs::remove_file(path).unwrap();
+    }
 }

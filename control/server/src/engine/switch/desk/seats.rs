@@ -15,7 +15,6 @@ use super::{Purpose, SurgeMode};
 use crate::engine::conferences::check_name;
 use crate::engine::{Engine, Refusal, Shared};
 use crate::keeper::Keeper;
-use crate::routing::Version;
 use crate::routing::peers::Seated;
 use crate::routing::plan::{Plan, place};
 use crate::routing::reach::Reach;
@@ -67,7 +66,6 @@ pub(super) struct Seat {
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 struct Kept {
-    version: Version,
     surge: SurgeMode,
     seats: Vec<Seated>,
 }
@@ -90,7 +88,7 @@ impl Seats {
             return Ok(Self::default());
         }
         let ((keeper, restored), phones) =
-            (Keeper::open(shared.settings.data.join("agents.json"))?, shared.settings.sip.phone.len());
+            (Keeper::open(&shared.settings, "agents.json")?, shared.settings.sip.phone.len());
         let (by_phone, lines) = (vec![None; phones], vec![Vec::new(); phones]);
         Ok(Self { by_phone, lines, keeper: Some(keeper), restored, ..Self::default() })
     }
@@ -127,7 +125,7 @@ impl Seats {
 impl Engine {
     /// Seats those who were signed in when the server last ran.
     pub(crate) fn restore_seats(&mut self) {
-        let Kept { surge, seats, .. } = std::mem::take(&mut self.desk().seats.restored);
+        let Kept { surge, seats } = std::mem::take(&mut self.desk().seats.restored);
         for seated in seats {
             let name = seated.name.clone();
             if let Err(refusal) = self.reseat(seated) {
@@ -139,7 +137,7 @@ impl Engine {
 
     pub(super) fn keep_seats(&self) {
         let (seats, surge) = (&self.switch.desk.seats, self.switch.desk.watch.surge);
-        let kept = || Kept { version: Version, surge, seats: seats.all().map(|seat| seat.kept.clone()).collect() };
+        let kept = || Kept { surge, seats: seats.all().map(|seat| seat.kept.clone()).collect() };
         seats.keeper.iter().for_each(|keeper| keeper.keep(kept()));
     }
 
