@@ -8,7 +8,6 @@ pub(crate) mod list_file;
 mod own_sounds;
 mod runs;
 mod setup;
-mod shelf;
 mod smtp;
 mod store;
 mod voice;
@@ -115,7 +114,7 @@ impl Alerting {
             centre: Mutex::new(Centre::new(config, now(), u64::from_le_bytes(crate::random::bytes()))),
             own_sounds: OwnSounds::new(&store.folders),
             store,
-            voice: Voice::new(own, sounds.clone(), &settings.sounds),
+            voice: Voice::new(own, sounds.clone()),
             relay: own.mail.as_ref().map(|mail| Relay::new(mail, &settings.node)).transpose()?,
             gateway: own.sms.as_ref().map(Gateway::new).transpose()?,
             sms_key: own.sms_key.as_ref().map(|key| key.read("alerting.sms_key", 16..=255)).transpose()?,

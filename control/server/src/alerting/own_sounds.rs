@@ -8,12 +8,11 @@ use tocsin_alerting::model::Catalog;
 use tocsin_alerting::{Clip, Refusal};
 use tocsin_media::Item;
 
-use super::shelf::{AT_LENGTH, BRIEFLY, Shelf};
 use super::store::write_to_both;
 use super::{Alerting, RATE, unavailable};
 use crate::access::folder::{Folder, on_thread};
 use crate::http::Problem;
-use crate::sounds::Sounds;
+use crate::sounds::{AT_LENGTH, BRIEFLY, Sounds};
 
 /// Of a message that is listened to.
 const MAX_SAMPLES: usize = 600 * RATE as usize;
@@ -56,15 +55,15 @@ impl Upload {
 
 pub(super) struct OwnSounds {
     lanes: [Folder; 2],
-    shelves: [Shelf; 2],
+    files: [Sounds; 2],
     /// One file is decoded at a time.
     decoding: Arc<tokio::sync::Mutex<()>>,
 }
 
 impl OwnSounds {
     pub(super) fn new(lanes: &[Folder; 2]) -> Self {
-        let shelf = |lane: &Folder| Shelf::new(Arc::new(Sounds::new(lane.path.clone())), lane.path.clone());
-        Self { lanes: lanes.clone(), shelves: lanes.each_ref().map(shelf), decoding: Arc::default() }
+        let files = lanes.each_ref().map(|lane| Sounds::new(lane.path.clone()));
+        Self { lanes: lanes.clone(), files, decoding: Arc::default() }
     }
 
     pub(super) async fn decode(&self, file: Vec<u8>) -> Result<Upload, Problem> {
@@ -89,8 +88,8 @@ impl OwnSounds {
     /// An id's sound never changes, so no disk is asked for one that is known. It blocks, but not for long.
     fn load(&self, id: &str) -> Option<Arc<[i16]>> {
         let file = format!("{id}.wav");
-        let read = |patience| self.shelves.iter().find_map(|shelf| shelf.read(&file, patience)?.ok());
-        let known = self.shelves.iter().find_map(|shelf| shelf.recall(&file)?.ok());
+        let read = |patience| self.files.iter().find_map(|lane| lane.read(&file, RATE, patience)?.ok());
+        let known = self.files.iter().find_map(|lane| lane.recall(&file, RATE)?.ok());
         known.or_else(|| [BRIEFLY, AT_LENGTH].into_iter().find_map(read))
     }
 

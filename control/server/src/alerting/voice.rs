@@ -2,7 +2,6 @@
 
 use std::collections::{BTreeMap, HashMap};
 use std::io::{Read, Write};
-use std::path::Path;
 use std::process::{Command, Stdio};
 use std::sync::{Arc, Mutex, mpsc};
 use std::time::Duration;
@@ -13,7 +12,6 @@ use tocsin_dsp::tones::generate;
 use tocsin_media::Item;
 
 use super::lock;
-use super::shelf::Shelf;
 use crate::config::alerting::Alerting;
 use crate::sounds::Sounds;
 
@@ -33,7 +31,7 @@ struct Cache {
 }
 
 pub(crate) struct Voice {
-    files: Shelf,
+    files: Arc<Sounds>,
     command: Vec<String>,
     voices: BTreeMap<Language, String>,
     /// Of what the synthesiser has made.
@@ -47,9 +45,9 @@ fn trimmed(samples: &[i16]) -> Arc<[i16]> {
 }
 
 impl Voice {
-    pub(crate) fn new(config: &Alerting, sounds: Arc<Sounds>, folder: &Path) -> Self {
+    pub(crate) fn new(config: &Alerting, files: Arc<Sounds>) -> Self {
         let (command, voices) = (config.synthesiser.clone(), config.voices.clone());
-        Self { files: Shelf::new(sounds, folder.to_owned()), command, voices, cache: Mutex::default() }
+        Self { files, command, voices, cache: Mutex::default() }
     }
 
     /// It blocks.
@@ -57,13 +55,13 @@ impl Voice {
         let (language, name, text) = match clip {
             Clip::Pause(ms) => return Ok(Item::Pause(*ms)),
             Clip::Beep => return Ok(Item::Sound(generate::sines(&[1000.0], 200, -16.0, RATE).into())),
-            Clip::File(name) => return self.files.load(name).map(Item::Sound).map_err(|miss| miss.why),
+            Clip::File(name) => return self.files.look_for(name, RATE).map(Item::Sound).map_err(|miss| miss.why),
             Clip::Phrase(language, phrase) => (*language, Some(phrase.name().to_owned()), phrase.text(*language)),
             Clip::Word(language, word) => (*language, Some(word.to_lowercase()), &word[..]),
             Clip::Text(language, text) => (*language, None, &text[..]),
         };
         let recorded = name.map(|name| format!("voices/{}/{name}.wav", language.code()));
-        match recorded.as_ref().map(|file| self.files.load(file)) {
+        match recorded.as_ref().map(|file| self.files.look_for(file, RATE)) {
             Some(Ok(sound)) => return Ok(Item::Sound(sound)),
             Some(Err(miss)) if miss.is_unfit => return Err(miss.why),
             _ => {}

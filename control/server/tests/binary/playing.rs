@@ -178,3 +178,23 @@ fn the_repeated_end_of_a_secrets_last_key_stays_hidden() {
     server.ng.delete("pin");
     assert_eq!((&server.recording("pin")["tracks"][0]["masked"], call.called.heard_keys().as_str()), (&json!(3), ""));
 }
+
+#[test]
+fn a_file_is_played_as_it_was_last_read_while_its_disk_stalls() {
+    let launcher = crate::launcher();
+    let sounds = launcher.path("sounds");
+    let Some(disk) = crate::durability::mount(&sounds) else { return };
+    let server = launcher.args([std::path::Path::new("--sounds"), &sounds]).start();
+    let conference = server.http.conference("listening");
+    server.http.join(&conference, &mut Phone::new());
+    let play = || {
+        let items = json!({"items": [{"file": "notice.wav"}]});
+        server.http.post(&format!("/v1/conferences/{conference}/play"), items).body["duration_ms"].take()
+    };
+    for ms in [200, 400] {
+        write_wav(&sounds.join("notice.wav"), 8000, &decode(&noise(7, ms)));
+        assert_eq!(play(), ms);
+    }
+    let _stall = disk.stall();
+    assert_eq!([play(), play()], [400, 400]);
+}
