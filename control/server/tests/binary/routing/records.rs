@@ -89,3 +89,38 @@ fn a_burst_a_lost_transfer_and_an_agent_of_two_groups_are_in_the_figures_of_thos
     assert_eq!(pick(&report(&chief, "by=group&agent=JAN")["rows"], "0/group 0/taken 1"), json!(["fire", 1, null]));
     assert_eq!(pick(&report(&chief, "report=agents&by=agent&group=fire")["rows"], "0/agent 1"), json!(["jan", null]));
 }
+
+#[test]
+fn a_step_of_the_clock_changes_neither_the_waiting_nor_the_talk_time() {
+    let launcher = launcher().args(["--sip", "127.0.0.1:0"]);
+    let (clock, variables) = tocsin_soak::Clock::new(&launcher);
+    let centre = Centre::start(launcher.through(["env".to_owned()].into_iter().chain(variables)), "", "", "");
+    let (began, eva) = (std::time::Instant::now(), centre.seat("eva", 0));
+    centre.choose_state("eva", "busy");
+    let mut outside = centre.queue(CALLER, "112");
+    clock.step(-7200);
+    centre.choose_state("eva", "ready");
+    eva.pick_up();
+    centre.when("eva", "/state", "talking");
+    clock.step(3600);
+    centre.carrier.hang_up(&mut outside);
+    let record = centre.record();
+
+    let time = |at: &Value| at.as_str().unwrap().parse::<jiff::Timestamp>().unwrap();
+    let is_true = |from: &Value, until: &Value| {
+        (0.0..began.elapsed().as_secs_f64()).contains(&time(until).duration_since(time(from)).as_secs_f64())
+    };
+    let times = ["offered_at", "queued_at", "rung_at", "answered_at", "ended_at"].map(|name| &record[name]);
+    assert!(times.windows(2).all(|pair| is_true(pair[0], pair[1])), "{record}");
+
+    let spells = wait_for("the spell of talking", || {
+        let files = centre.server.launcher.data.join("history").read_dir().ok()?.flatten().map(|file| file.path());
+        let text: String = files.filter_map(|path| fs::read_to_string(path).ok()).collect();
+        let entries = text.lines().filter_map(|line| serde_json::from_str::<Value>(line).ok());
+        let spells: Vec<Value> = entries.filter_map(|entry| entry.get("spell").cloned()).collect();
+        spells.iter().any(|spell| spell["state"] == "talking").then_some(spells)
+    });
+    assert!(spells.iter().all(|spell| is_true(&spell["from"], &spell["until"])), "{spells:?}");
+    let talking = spells.iter().find(|spell| spell["state"] == "talking").unwrap();
+    assert!(time(&talking["from"]) < time(&record["offered_at"]), "a new spell follows the wall clock");
+}

@@ -2,7 +2,6 @@
 
 use std::collections::VecDeque;
 
-use jiff::Timestamp;
 use serde_json::json;
 use tocsin_routing::record::{Destination, Handover, Outcome};
 use tocsin_routing::{AgentId, CallId, Command, Failure, QueueId};
@@ -62,8 +61,9 @@ impl Engine {
                 self.end_attempt(key).into_iter().for_each(|attempt| self.call_off(attempt.hunt));
             }
             Command::Wait { call } if let Some((key, caller, queue)) = routed(call) => {
-                if self.ticket(key).record.queued_at.is_none() {
-                    self.ticket(key).record.queued_at = Some(Timestamp::now());
+                let ticket = self.ticket(key);
+                if ticket.record.queued_at.is_none() {
+                    ticket.record.queued_at = Some(ticket.clock.now());
                     self.publish_ticket("call_queued", key, json!({}));
                 }
                 // Calls that came together may only now join the queue.
@@ -104,7 +104,7 @@ impl Engine {
         let answers_itself = seat.groups.iter().any(|group| plan.groups[*group].answers_itself);
         let group = plan.group_for(&seat.groups, &seat.kept.skills, &self.switch.desk.tickets[&key].record);
         let name = group.map(|group| group.name.clone()).unwrap_or_default();
-        let mut overflow = Handover::new(Timestamp::now(), Destination::Queue, name);
+        let mut overflow = Handover::new(self.switch.desk.tickets[&key].clock.now(), Destination::Queue, name);
         overflow.service = group.and_then(|group| group.service.clone());
         let step = Step { target: Target::Phones(vec![seat.phone]), number: String::new(), ring_s: UNTIL_CALLED_OFF };
         self.publish_ticket("call_offered", key, json!({"agent": seat.name}));
@@ -117,7 +117,8 @@ impl Engine {
         let (centre, record) = (&self.shared.settings.routing.centres[index], &self.switch.desk.tickets[&key].record);
         let (header, number) = (Handoff::of(record).write(), record.called.clone().unwrap_or_default());
         let step = Step { target: Target::Trunks(vec![centre.trunk]), number, ring_s: UNTIL_CALLED_OFF };
-        let mut overflow = Handover::new(Timestamp::now(), Destination::Centre, centre.name.clone());
+        let mut overflow =
+            Handover::new(self.switch.desk.tickets[&key].clock.now(), Destination::Centre, centre.name.clone());
         overflow.service.clone_from(&record.service);
         self.attempt(key, Aim::Centre(index), [step].into(), Some(overflow), |shown| shown.overflow = Some(header));
     }
@@ -127,7 +128,7 @@ impl Engine {
         let mut steps = self.shared.settings.dial_plan.route(number, Origin::Api).unwrap_or_default().steps;
         steps.retain(|step| matches!(step.target, Target::Phones(_) | Target::Trunks(_)));
         steps.back_mut().into_iter().for_each(|last| last.ring_s = last.ring_s.or(ring_s).or(Some(DECIDED_RING_S)));
-        let mut overflow = self.handover_to(number);
+        let mut overflow = self.handover_to(key, number);
         overflow.service = overflow.service.or(self.ticket(key).record.service.clone());
         self.attempt(key, Aim::Number, steps, Some(overflow), |_| {});
     }
@@ -143,7 +144,7 @@ impl Engine {
         let ticket = self.ticket(key);
         let Some((anchor, search)) = ticket.anchor.zip(ticket.search.as_ref()) else { return };
         let (is_alone, is_overflow) = (search.huddle.is_none(), overflow.is_some());
-        ticket.record.rung_at = Some(Timestamp::now());
+        ticket.record.rung_at = Some(ticket.clock.now());
         overflow.into_iter().for_each(|overflow| super::tickets::list(&mut ticket.record.overflows, overflow));
         let mut hunt = Hunt::new(self.shown(anchor), self.legs[&self.switch.channels[&anchor].leg].shard, steps);
         dress(&mut hunt.shown);

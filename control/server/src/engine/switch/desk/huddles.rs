@@ -113,8 +113,11 @@ impl Engine {
             let hunt = Hunt::new(self.shown(host), self.legs[&self.switch.channels[&host].leg].shard, route.steps);
             Seeker::Hunt(self.start_watched(hunt, Purpose::Invitation(name.clone())))
         };
-        let (by, handover) = (self.ticket_of(host), self.handover_to(number));
-        by.into_iter().for_each(|key| list(&mut self.ticket(key).record.conferences, handover.clone()));
+        let by = self.ticket_of(host);
+        if let Some(key) = by {
+            let handover = self.handover_to(key, number);
+            list(&mut self.ticket(key).record.conferences, handover);
+        }
         let calling = Calling { seeker, id: crate::random::id(), number: number.to_owned(), by };
         self.desk().huddles.entry(name).and_modify(|huddle| huddle.calling.push(calling));
         Ok(anchor)

@@ -7,6 +7,7 @@
 mod arrival;
 mod attempts;
 mod centres;
+mod clock;
 mod controls;
 mod huddles;
 mod reload;

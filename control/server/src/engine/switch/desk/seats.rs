@@ -11,6 +11,7 @@ use utoipa::ToSchema;
 
 use super::super::channel::ChannelId;
 use super::super::reload::moved;
+use super::clock::Clock;
 use super::{Purpose, SurgeMode};
 use crate::engine::conferences::check_name;
 use crate::engine::{Engine, Refusal, Shared};
@@ -58,8 +59,18 @@ pub(super) struct Seat {
     pub(super) since: Timestamp,
     /// It has no end yet.
     pub(super) spell: Spell,
+    clock: Clock,
     /// It can still be classified.
     pub(super) last_call: Option<CallRecord>,
+}
+
+impl Seat {
+    /// Ends the spell, which is returned, and begins one like it.
+    fn cut_spell(&mut self) -> Spell {
+        let mut over = self.spell.clone();
+        (over.until, self.spell.from) = self.clock.lap();
+        over
+    }
 }
 
 /// `agents.json`
@@ -178,16 +189,17 @@ impl Engine {
 
     /// Gives one who stays seated other groups. A new spell begins if reports would tell the two apart.
     pub(super) fn regroup(&mut self, id: AgentId, seated: Seated) {
-        let (plan, now) = (&self.shared.settings.routing, Timestamp::now());
+        let plan = &self.shared.settings.routing;
         let groups: Vec<usize> = seated.groups.iter().filter_map(|name| plan.group_named(name).ok()).collect();
         let mut spell = spell_of(plan, &seated, &groups);
         let Some(seat) = self.switch.desk.seats.get_mut(id) else { return };
         (seat.groups, seat.kept) = (groups, seated);
         (spell.state, spell.reason, spell.from) = (seat.spell.state, seat.spell.reason.clone(), seat.spell.from);
         if spell != seat.spell {
-            spell.from = now;
-            let over = std::mem::replace(&mut seat.spell, spell);
-            self.end_spell(over, now);
+            let over = seat.cut_spell();
+            spell.from = seat.spell.from;
+            seat.spell = spell;
+            self.note_spell(over);
         }
     }
 
@@ -222,6 +234,7 @@ impl Engine {
             is_engaged: false,
             since: spell.from,
             spell,
+            clock: Clock::default(),
             last_call,
         };
         let desk = self.desk();
@@ -238,11 +251,11 @@ impl Engine {
         if let Some(seat) = desk.seats.get(id).filter(|seat| seat.is_engaged) {
             return Err(Refusal::Conflict(format!("{} is in a call; end that first", seat.name)));
         }
-        let Some(seat) = desk.seats.by_id[id.index()].take() else { return Ok(()) };
+        let Some(mut seat) = desk.seats.by_id[id.index()].take() else { return Ok(()) };
         desk.seats.by_phone[seat.phone] = None;
         desk.router.set_ready(tocsin_media::now(), id, false);
         self.shared.feed.publish("agent_changed", json!({"agent": seat.name, "state": "signed_out"}));
-        self.end_spell(seat.spell, Timestamp::now());
+        self.note_spell(seat.cut_spell());
         Ok(())
     }
 
@@ -327,7 +340,7 @@ impl Engine {
     /// Begins a new spell, if the agent's state has changed.
     pub(super) fn restate(&mut self, id: AgentId) {
         let desk = &mut self.switch.desk;
-        let (activity, now) = (desk.router.activity(id), Timestamp::now());
+        let activity = desk.router.activity(id);
         let Some(seat) = desk.seats.get_mut(id).filter(|_| !self.is_stopping) else { return };
         let state = match activity {
             Activity::Ready => State::Ready,
@@ -342,31 +355,27 @@ impl Engine {
         let reason = seat.kept.reason.clone().filter(|_| activity == Activity::NotReady);
         let is_first = seat.spell.from == Timestamp::UNIX_EPOCH;
         if is_first || (state, &reason) != (seat.spell.state, &seat.spell.reason) {
-            seat.since = now;
             let fields = json!({"agent": seat.name, "state": state, "reason": reason, "phone": seat.kept.phone});
-            let over = seat.spell.clone();
-            (seat.spell.state, seat.spell.reason, seat.spell.from) = (state, reason, now);
+            let over = seat.cut_spell();
+            (seat.spell.state, seat.spell.reason, seat.since) = (state, reason, seat.spell.from);
             self.shared.feed.publish("agent_changed", fields);
-            self.end_spell(over, now);
+            self.note_spell(over);
         }
     }
 
-    fn end_spell(&self, mut spell: Spell, now: Timestamp) {
+    fn note_spell(&self, spell: Spell) {
         if spell.from != Timestamp::UNIX_EPOCH {
-            spell.until = now;
             self.shared.history.spell(spell);
         }
     }
 
     /// Hands over what there is of each long spell, or at a stop of all. Reports show only those that have ended.
     pub(in crate::engine::switch) fn cut_spells(&mut self) {
-        let now = Timestamp::now();
         for index in 0..self.switch.desk.seats.by_id.len() {
             let Some(seat) = &mut self.switch.desk.seats.by_id[index] else { continue };
-            if self.is_stopping || now.duration_since(seat.spell.from) >= LONGEST_SPELL {
-                let over = seat.spell.clone();
-                seat.spell.from = now;
-                self.end_spell(over, now);
+            if self.is_stopping || seat.clock.now().duration_since(seat.spell.from) >= LONGEST_SPELL {
+                let over = seat.cut_spell();
+                self.note_spell(over);
             }
         }
     }

@@ -11,6 +11,7 @@ use tocsin_signalling::sip::agent::Clearing;
 use super::super::channel::{ChannelId, Stage};
 use super::News;
 use super::attempts::Attempt;
+use super::clock::Clock;
 use super::huddles::Heir;
 use super::seats::Seat;
 use crate::dial_plan::{Marks, Origin, Target};
@@ -35,6 +36,8 @@ pub(super) struct Search {
 #[derive(Default)]
 pub(super) struct Ticket {
     pub(super) record: CallRecord,
+    /// Of all the times in the record.
+    pub(super) clock: Clock,
     /// The far party. An outgoing call has none until it is answered.
     pub(super) anchor: Option<ChannelId>,
     /// Whoever has answered it, or placed it.
@@ -60,7 +63,7 @@ pub(super) fn list<T>(items: &mut Vec<T>, item: T) {
 
 impl Ticket {
     fn set_held(&mut self, is_held: bool) {
-        let now = Timestamp::now();
+        let now = self.clock.now();
         if is_held {
             self.held_since.get_or_insert(now);
         } else if let Some(from) = self.held_since.take() {
@@ -119,7 +122,7 @@ impl Engine {
     pub(super) fn open_ticket(&mut self, kind: Kind, anchor: Option<ChannelId>, marks: Marks) -> TicketId {
         let mut ticket = Box::new(Ticket { anchor, ..Ticket::default() });
         let record = &mut ticket.record;
-        (record.id, record.kind, record.offered_at) = (crate::random::hex::<12>(), kind, Timestamp::now());
+        (record.id, record.kind, record.offered_at) = (crate::random::hex::<12>(), kind, ticket.clock.now());
         record.centre.clone_from(&self.shared.settings.routing.centre);
         if let Some(id) = anchor {
             record.conversation = self.conversation_of(id);
@@ -175,7 +178,7 @@ impl Engine {
     pub(super) fn hand_ticket_to(&mut self, key: TicketId, handler: ChannelId) {
         self.credit(key, handler);
         let ticket = self.ticket(key);
-        ticket.record.answered_at = Some(Timestamp::now());
+        ticket.record.answered_at = Some(ticket.clock.now());
         let elsewhere = ticket.record.overflows.last().filter(|_| ticket.is_elsewhere).map(|it| it.to.clone());
         self.publish_ticket("call_taken", key, json!({"overflow_to": elsewhere}));
     }
@@ -209,7 +212,7 @@ impl Engine {
             _ if is_up || record.answered_at.is_some() => 200,
             _ => clearing.status,
         };
-        (record.outcome, record.cause, record.ended_at) = (outcome, clearing.cause, Timestamp::now());
+        (record.outcome, record.cause, record.ended_at) = (outcome, clearing.cause, ticket.clock.now());
         let desk = self.desk();
         *desk.watch.outcomes.entry(outcome).or_default() += 1;
         if let Some(seat) = ticket.agent.and_then(|agent| desk.seats.get_mut(agent)) {
@@ -234,8 +237,8 @@ impl Engine {
         self.close_ticket(key, outcome, clearing);
     }
 
-    /// What kind of place `number` is.
-    pub(super) fn handover_to(&self, number: &str) -> Handover {
+    /// The ticket's call being sent to `number` now, with what kind of place that is.
+    pub(super) fn handover_to(&self, key: TicketId, number: &str) -> Handover {
         let (settings, plan) = (&self.shared.settings, &self.shared.settings.routing);
         let route = settings.dial_plan.route(number, Origin::Api).unwrap_or_default();
         let is_centre = |trunk| plan.centres.iter().any(|centre| centre.trunk == trunk);
@@ -251,15 +254,15 @@ impl Engine {
             (Some(Target::Trunks(_)) | None, _) => (Destination::External, None),
             (Some(_), _) => (Destination::Internal, None),
         };
-        let mut handover = Handover::new(Timestamp::now(), destination, number.to_owned());
+        let mut handover = Handover::new(self.switch.desk.tickets[&key].clock.now(), destination, number.to_owned());
         handover.service = route.marks.service.or(service);
         handover
     }
 
     pub(super) fn note_transfer(&mut self, by: ChannelId, staying: ChannelId, number: String) {
         self.unhold(staying);
-        let handover = self.handover_to(&number);
         if let Some(key) = self.ticket_of(by) {
+            let handover = self.handover_to(key, &number);
             let ticket = self.ticket(key);
             list(&mut ticket.record.transfers, handover);
             ticket.is_transferring = true;
