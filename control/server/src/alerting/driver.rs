@@ -4,7 +4,7 @@ use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use tocsin_alerting::speech::{Language, Phrase};
+use tocsin_alerting::speech::Language;
 use tocsin_alerting::{CallId, Clip, Command, Ending, Medium, Parcel, Plan};
 use tocsin_dsp::tones::generate;
 use tocsin_media::Item;
@@ -21,7 +21,6 @@ const PAGE: u64 = 1 << 61;
 const RADIO_PATIENCE: Duration = Duration::from_secs(20);
 /// Around each five-tone call. The first pause lets the transmitter come up.
 const PAGE_PAUSE: Item = Item::Pause(600);
-const SOUND_MISSING: &str = "alert_sound_missing";
 const UNDELIVERED: &str = "alert_undelivered";
 
 pub(super) enum Work {
@@ -58,60 +57,6 @@ pub(super) struct Driver {
 }
 
 impl Alerting {
-    /// A sound that has gone since it was saved does not keep anybody from being rung.
-    fn item_or_notice(&self, tenant: &str, clip: &Clip, language: Language) -> Item {
-        let catalog = self.catalog();
-        let is_own = |name: &String| catalog.tenants.get(tenant).is_some_and(|it| it.sounds.contains_key(name));
-        let subject = match clip {
-            Clip::File(name) if is_own(name) => format!("{tenant}/{name}"),
-            Clip::File(name) => name.clone(),
-            // A prompt pack that works says nothing of the synthesiser.
-            Clip::Text(language, _) => format!("{} text", language.code()),
-            Clip::Phrase(language, _) | Clip::Word(language, _) => language.code().into(),
-            Clip::Beep | Clip::Pause(_) => String::new(),
-        };
-        match self.item(&catalog, tenant, clip) {
-            Ok(item) => {
-                self.shared.alarms.clear(SOUND_MISSING, &subject);
-                item
-            }
-            Err(why) => {
-                self.shared.alarms.raise(SOUND_MISSING, &subject, why);
-                let notice = self.voice.item(&Clip::Phrase(language, Phrase::PartMissing));
-                notice.or_else(|_| self.voice.item(&Clip::Beep)).unwrap_or(Item::Pause(0))
-            }
-        }
-    }
-
-    /// Makes a run's sounds in the order in which they are needed. It blocks.
-    fn prepare(&self, plan: &Plan) {
-        let mut made = Vec::new();
-        for (index, clips) in plan.needs().enumerate() {
-            if index == 1 || (index > 0 && !clips.is_empty()) {
-                if self.centre().run(&plan.id).is_none_or(|run| run.summary().is_over) {
-                    return;
-                }
-                drop(self.work.send(Work::Prepared(plan.id.clone(), index, std::mem::take(&mut made))));
-            }
-            let language = plan.people[index].language;
-            made.extend(
-                clips.into_iter().map(|clip| (clip.clone(), self.item_or_notice(&plan.tenant, &clip, language))),
-            );
-        }
-        drop(self.work.send(Work::Prepared(plan.id.clone(), plan.people.len(), made)));
-    }
-
-    /// Makes the sounds of all that is set up, so that no alarm waits for them. It blocks.
-    fn warm_up(&self) {
-        let catalog = self.centre().catalog().clone();
-        for tenant in catalog.tenants.keys() {
-            super::setup::clips_in(&catalog, tenant)
-                .iter()
-                .for_each(|clip| drop(self.item_or_notice(tenant, clip, Language::En)));
-        }
-        self.mend_sounds();
-    }
-
     async fn deliver(self: Arc<Self>, parcel: Parcel) {
         let (plan, person) = (parcel.plan.clone(), parcel.people[0]);
         let (to, text) = (plan.people[person].address(parcel.medium).to_owned(), plan.written(person));

@@ -1,6 +1,7 @@
 //! Alerting in the server. The [`Centre`] decides; this stores what it says, and carries it out on a thread of its own.
 //! A disk that stalls stops no run.
 
+mod clips;
 mod clock;
 mod driver;
 mod gateway;
@@ -9,8 +10,10 @@ mod own_sounds;
 mod runs;
 mod setup;
 mod smtp;
+mod standing;
 mod store;
 mod voice;
+mod weblinks;
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
@@ -26,11 +29,12 @@ use self::driver::{Driver, Work};
 use self::gateway::Gateway;
 use self::own_sounds::OwnSounds;
 pub(crate) use self::runs::{RecipientView, RunView};
-pub(crate) use self::setup::{is_operator, is_password};
 use self::smtp::Relay;
+pub(crate) use self::standing::is_operator;
 use self::store::Store;
 pub(crate) use self::store::{FOLDER, backup};
 pub(crate) use self::voice::{RATE, Voice};
+pub(crate) use self::weblinks::is_password;
 use crate::engine::{Remote, Shared};
 use crate::http::Problem;
 use crate::sounds::Sounds;

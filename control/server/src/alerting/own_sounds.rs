@@ -4,9 +4,8 @@ use std::collections::BTreeSet;
 use std::io::Cursor;
 use std::sync::Arc;
 
+use tocsin_alerting::Refusal;
 use tocsin_alerting::model::Catalog;
-use tocsin_alerting::{Clip, Refusal};
-use tocsin_media::Item;
 
 use super::store::write_to_both;
 use super::{Alerting, RATE, unavailable};
@@ -14,10 +13,7 @@ use crate::access::folder::{Folder, on_thread};
 use crate::http::Problem;
 use crate::sounds::{AT_LENGTH, BRIEFLY, Sounds};
 
-/// Of a message that is listened to.
-const MAX_SAMPLES: usize = 600 * RATE as usize;
-
-fn wav(samples: &[i16]) -> Vec<u8> {
+pub(super) fn wav(samples: &[i16]) -> Vec<u8> {
     let spec =
         hound::WavSpec { channels: 1, sample_rate: RATE, bits_per_sample: 16, sample_format: hound::SampleFormat::Int };
     let mut file = Cursor::new(Vec::new());
@@ -86,7 +82,7 @@ impl OwnSounds {
     }
 
     /// An id's sound never changes, so no disk is asked for one that is known. It blocks, but not for long.
-    fn load(&self, id: &str) -> Option<Arc<[i16]>> {
+    pub(super) fn load(&self, id: &str) -> Option<Arc<[i16]>> {
         let file = format!("{id}.wav");
         let read = |patience| self.files.iter().find_map(|lane| lane.read(&file, RATE, patience)?.ok());
         let known = self.files.iter().find_map(|lane| lane.recall(&file, RATE)?.ok());
@@ -144,33 +140,5 @@ impl Alerting {
             self.own_sounds.remove(&(&files - &files_of(&catalog)));
         }
         self.own_sounds.mend(&catalog);
-    }
-
-    /// A clip as this tenant has it: a file of its own goes before one in the sounds folder. It blocks.
-    pub(super) fn item(&self, catalog: &Catalog, tenant: &str, clip: &Clip) -> Result<Item, String> {
-        if let Clip::File(name) = clip
-            && let Some(id) = catalog.tenants.get(tenant).and_then(|tenant| tenant.sounds.get(name))
-        {
-            let lost = || format!("no disk has the sound {name:?} of {tenant}; upload it again");
-            return self.own_sounds.load(id).map(Item::Sound).ok_or_else(lost);
-        }
-        self.voice.item(clip).map_err(|why| match clip {
-            Clip::File(_) if !tenant.is_empty() => format!("{why}; upload it as one of the tenant's sounds"),
-            _ => why,
-        })
-    }
-
-    /// The clips in a row, as a WAV file. It blocks.
-    pub(crate) fn wav_of(&self, tenant: &str, clips: &[Clip]) -> Result<Vec<u8>, Refusal> {
-        let (catalog, mut samples) = (self.catalog(), Vec::new());
-        for clip in clips {
-            match self.item(&catalog, tenant, clip).map_err(Refusal::Invalid)? {
-                Item::Sound(sound) => samples.extend_from_slice(&sound),
-                Item::Pause(ms) => samples.resize(samples.len() + (ms * RATE / 1000) as usize, 0),
-                _ => {}
-            }
-            samples.truncate(MAX_SAMPLES);
-        }
-        Ok(wav(&samples))
     }
 }

@@ -1,69 +1,23 @@
-//! Who is what to which tenant; and changes of the catalog, which hold only once their sounds are made and stored.
+//! Changes of the catalog, which hold only once their sounds are made and stored.
 
 use std::collections::BTreeSet;
-use std::num::NonZeroU32;
 use std::sync::Arc;
 
 use axum::body::Body;
 use axum::http::StatusCode;
-use jiff::tz::TimeZone;
-use ring::{digest, pbkdf2};
 use serde_json::Value;
-use tocsin_alerting::model::{AlertKind, Catalog, Recipient};
-use tocsin_alerting::{Clip, Editor, Kind, Medium, Refusal, Standing, Start};
+use tocsin_alerting::model::{Catalog, Recipient};
+use tocsin_alerting::{Clip, Editor, Kind, Medium, Refusal, Start};
 use tocsin_dsp::tones::generate;
 
+use super::clips::{clips_in, clips_of};
 use super::own_sounds::Upload;
-use super::{Alerting, RATE, now, unavailable, zone};
+use super::weblinks::hash_password;
+use super::{Alerting, RATE, now, unavailable};
 use crate::access::folder::on_thread;
-use crate::access::{Principal, Right};
 use crate::http::{Caller, Problem};
 
-/// A trigger must not wait long for its password to be checked.
-const ROUNDS: NonZeroU32 = NonZeroU32::new(4096).unwrap();
 const MAX_WARNINGS: usize = 10;
-
-/// Turns the `password` or `epass` of a weblink's record into the hash that is kept.
-fn hash_password(record: &mut Value) -> Result<(), Refusal> {
-    let Some(record) = record.as_object_mut() else { return Ok(()) };
-    let [password, epass] =
-        ["password", "epass"].map(|name| record.remove(name).and_then(|it| it.as_str().map(str::to_owned)));
-    let epass = match (password, epass) {
-        (Some(password), _) if password.chars().count() >= 8 => {
-            hex::encode(digest::digest(&digest::SHA256, password.as_bytes()))
-        }
-        (None, Some(epass)) if (32..=128).contains(&epass.len()) => epass,
-        (None, None) => return Ok(()),
-        _ => return Err(Refusal::Invalid("a password has at least 8 characters, and an epass 32 to 128".into())),
-    };
-    let (salt, mut hash) = (crate::random::hex::<16>(), [0; 32]);
-    pbkdf2::derive(pbkdf2::PBKDF2_HMAC_SHA256, ROUNDS, salt.as_bytes(), epass.to_lowercase().as_bytes(), &mut hash);
-    record.insert("epass".into(), format!("{salt}:{}", hex::encode(hash)).into());
-    Ok(())
-}
-
-/// Whether `epass` is the one whose hash was `kept`.
-pub(crate) fn is_password(kept: &str, epass: &str) -> bool {
-    let (salt, hash) = kept.split_once(':').unwrap_or_default();
-    let (hash, epass) = (hex::decode(hash).unwrap_or_default(), epass.to_lowercase());
-    pbkdf2::verify(pbkdf2::PBKDF2_HMAC_SHA256, ROUNDS, salt.as_bytes(), epass.as_bytes(), &hash).is_ok()
-}
-
-pub(crate) fn is_operator(principal: &Principal) -> bool {
-    principal.may(Right::Alerting) && !principal.is_scoped()
-}
-
-fn clips_of(catalog: &Catalog, tenant: &str, kind: AlertKind, name: &str) -> BTreeSet<Clip> {
-    catalog.clips_of(tenant, kind, name, TimeZone::UTC.to_datetime(jiff::Timestamp::now()))
-}
-
-/// All that a tenant may come to play.
-pub(super) fn clips_in(catalog: &Catalog, name: &str) -> BTreeSet<Clip> {
-    let Ok(tenant) = catalog.tenant(name) else { return BTreeSet::new() };
-    let schemes = tenant.schemes.keys().map(|scheme| (AlertKind::Scheme, scheme));
-    let conferences = tenant.conferences.keys().map(|conference| (AlertKind::Conference, conference));
-    schemes.chain(conferences).flat_map(|(kind, one)| clips_of(catalog, name, kind, one)).collect()
-}
 
 /// What is to be saved.
 enum Edit {
@@ -92,55 +46,6 @@ async fn received(file: Body) -> Result<Vec<u8>, Refusal> {
 impl Alerting {
     pub(crate) fn catalog(&self) -> Arc<Catalog> {
         self.centre().catalog().clone()
-    }
-
-    /// The tenants that somebody may know of, with what they are to each.
-    pub(crate) fn standings(&self, principal: &Principal) -> Vec<(String, Standing)> {
-        let (catalog, own) = (self.catalog(), principal.grant.tenant.as_ref());
-        let reached = catalog.tenants.iter().filter(|(name, _)| own.is_none_or(|own| own == *name));
-        let standings = reached.filter_map(|(name, tenant)| {
-            let standing = match own {
-                _ if is_operator(principal) => Standing::Operator,
-                _ if tenant.subscribers.values().any(|one| one.disabled && one.user == principal.name) => return None,
-                Some(_) if principal.may(Right::Alerting) => Standing::Admin,
-                _ => tenant.standing_of(&principal.name)?,
-            };
-            Some((name.clone(), standing))
-        });
-        standings.collect()
-    }
-
-    /// Somebody at work in `tenant`, which may be left out where they have only one or the records belong to none.
-    pub(crate) async fn editor(
-        &self,
-        principal: &Principal,
-        tenant: Option<&str>,
-        kind: Kind,
-    ) -> Result<Editor, Problem> {
-        self.ready().await?;
-        let mut standings = self.standings(principal);
-        standings.retain(|(name, _)| tenant.is_none_or(|tenant| tenant == name));
-        let (tenant, standing) = match (standings.pop(), tenant) {
-            _ if kind.is_the_operators() && is_operator(principal) => (String::new(), Standing::Operator),
-            (Some(only), _) if standings.is_empty() => only,
-            (Some(_), _) => {
-                return Err(Problem::new(StatusCode::BAD_REQUEST, "there are several tenants; add ?tenant=NAME"));
-            }
-            (None, Some(name)) => {
-                return Err(Problem::new(StatusCode::NOT_FOUND, format!("there is no tenant {name:?}")));
-            }
-            (None, None) => {
-                return Err(Problem::new(StatusCode::NOT_FOUND, "you have no tenant; the operator adds one"));
-            }
-        };
-        Ok(Editor { tenant, standing, now: now(), zones: zone })
-    }
-
-    /// The same, for one who may keep records of this kind.
-    pub(crate) async fn keeper(&self, caller: &Caller, tenant: Option<&str>, kind: Kind) -> Result<Editor, Problem> {
-        let editor = self.editor(&caller.principal, tenant, kind).await?;
-        Catalog::admit(&editor.standing, kind)?;
-        Ok(editor)
     }
 
     /// Saves a record or, with `None`, removes it.

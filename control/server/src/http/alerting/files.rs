@@ -59,8 +59,8 @@ async fn wav(api: Api, tenant: String, clips: Vec<Clip>) -> Result<Response, Pro
 }
 
 impl Wanted {
-    async fn keeper(&self, api: &Api, caller: &Caller) -> Result<Editor, Problem> {
-        api.alerting.keeper(caller, self.tenant.as_deref(), Kind::Schemes).await
+    async fn admin(&self, api: &Api, caller: &Caller) -> Result<Editor, Problem> {
+        api.alerting.admin(caller, self.tenant.as_deref(), Kind::Schemes).await
     }
 }
 
@@ -74,7 +74,7 @@ async fn show_list(
     Checked(Path(name)): One,
     Checked(Query(wanted)): Asked,
 ) -> Result<Response, Problem> {
-    let (tenant, catalog) = (wanted.keeper(&api, &caller).await?.tenant, api.alerting.catalog());
+    let (tenant, catalog) = (wanted.admin(&api, &caller).await?.tenant, api.alerting.catalog());
     catalog.get(&tenant, Kind::Schemes, &name)?;
     caller.record("export", &format!("alerting {tenant}/schemes/{name}"), "its list").await?;
     csv("list", move || lists::table(catalog.tenants[&tenant].lists.get(&name).map_or(&[], Vec::as_slice))).await
@@ -91,7 +91,7 @@ async fn put_list(
     Checked(Query(wanted)): Asked,
     request: Request,
 ) -> Reply {
-    let editor = wanted.keeper(&api, &caller).await?;
+    let editor = wanted.admin(&api, &caller).await?;
     let (count, notes) =
         api.alerting.put_list(&caller, &editor, (&name, wanted.encoding), Some(request.into_body())).await?;
     let warnings = api.alerting.warnings(&editor.tenant, Kind::Schemes, &name);
@@ -107,7 +107,7 @@ async fn remove_list(
     Checked(Path(name)): One,
     Checked(Query(wanted)): Asked,
 ) -> Result<StatusCode, Problem> {
-    let editor = wanted.keeper(&api, &caller).await?;
+    let editor = wanted.admin(&api, &caller).await?;
     api.alerting.put_list(&caller, &editor, (&name, None), None).await.map(|_| StatusCode::NO_CONTENT)
 }
 
@@ -120,7 +120,7 @@ async fn hear_sound(
     Checked(Path(name)): One,
     Checked(Query(wanted)): Asked,
 ) -> Result<Response, Problem> {
-    let tenant = wanted.keeper(&api, &caller).await?.tenant;
+    let tenant = wanted.admin(&api, &caller).await?.tenant;
     if !api.alerting.catalog().tenant(&tenant)?.sounds.contains_key(&name) {
         return Err(Refusal::NotFound(format!("there is no {name:?} among the sounds")).into());
     }
@@ -138,7 +138,7 @@ async fn put_sound(
     Checked(Query(wanted)): Asked,
     request: Request,
 ) -> Result<StatusCode, Problem> {
-    let editor = wanted.keeper(&api, &caller).await?;
+    let editor = wanted.admin(&api, &caller).await?;
     api.alerting.put_sound(&caller, &editor, &name, Some(request.into_body())).await.map(|()| StatusCode::NO_CONTENT)
 }
 
@@ -151,7 +151,7 @@ async fn remove_sound(
     Checked(Path(name)): One,
     Checked(Query(wanted)): Asked,
 ) -> Result<StatusCode, Problem> {
-    let editor = wanted.keeper(&api, &caller).await?;
+    let editor = wanted.admin(&api, &caller).await?;
     api.alerting.put_sound(&caller, &editor, &name, None).await.map(|()| StatusCode::NO_CONTENT)
 }
 
@@ -167,7 +167,7 @@ async fn hear_message(
 ) -> Result<Response, Problem> {
     let kind = Kind::named(&kind)?.alert().filter(|kind| *kind != AlertKind::Scenario);
     let kind = kind.ok_or_else(|| Refusal::NotFound("only schemes and conferences have a message".into()))?;
-    let tenant = wanted.keeper(&api, &caller).await?.tenant;
+    let tenant = wanted.admin(&api, &caller).await?.tenant;
     let plan = api.alerting.centre().preview(crate::alerting::now(), &tenant, &Start::new(kind, &name))?;
     wav(api, tenant, plan.sample(wanted.language).map_err(Refusal::Invalid)?).await
 }

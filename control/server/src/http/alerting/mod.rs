@@ -74,7 +74,7 @@ async fn names(
 ) -> Reply {
     let (is_parameters, is_sounds) = (kind == "parameters", kind == "sounds");
     let kind = if is_parameters || is_sounds { Kind::Schemes } else { Kind::named(&kind)? };
-    let tenant = api.alerting.keeper(&caller, wanted.tenant.as_deref(), kind).await?.tenant;
+    let tenant = api.alerting.admin(&caller, wanted.tenant.as_deref(), kind).await?.tenant;
     let catalog = api.alerting.catalog();
     if is_sounds {
         return Ok(Json(json!({"names": Vec::from_iter(catalog.tenant(&tenant)?.sounds.keys())})));
@@ -98,7 +98,7 @@ async fn show_record(
     Checked(Query(wanted)): Asked,
 ) -> Reply {
     let kind = Kind::named(&kind)?;
-    let editor = api.alerting.keeper(&caller, wanted.tenant.as_deref(), kind).await?;
+    let editor = api.alerting.admin(&caller, wanted.tenant.as_deref(), kind).await?;
     Ok(Json(api.alerting.catalog().get(&editor.tenant, kind, &name)?))
 }
 
@@ -114,7 +114,7 @@ async fn put_record(
     Body(record): Body<Value>,
 ) -> Reply {
     let kind = Kind::named(&kind)?;
-    let editor = api.alerting.keeper(&caller, wanted.tenant.as_deref(), kind).await?;
+    let editor = api.alerting.admin(&caller, wanted.tenant.as_deref(), kind).await?;
     api.alerting.put(&caller, &editor, (kind, &name), Some(record)).await?;
     Ok(Json(json!({"warnings": api.alerting.warnings(&editor.tenant, kind, &name)})))
 }
@@ -129,7 +129,7 @@ async fn remove_record(
     Checked(Query(wanted)): Asked,
 ) -> Result<StatusCode, Problem> {
     let kind = Kind::named(&kind)?;
-    let editor = api.alerting.keeper(&caller, wanted.tenant.as_deref(), kind).await?;
+    let editor = api.alerting.admin(&caller, wanted.tenant.as_deref(), kind).await?;
     api.alerting.put(&caller, &editor, (kind, &name), None).await.map(|()| StatusCode::NO_CONTENT)
 }
 

@@ -111,7 +111,7 @@ pub(super) async fn editor_of(api: &Api, caller: &Caller, fields: &Fields) -> Re
     api.alerting.ready().await?;
     let tenant = fields.owned("tenant").or(tenants(api, caller, fields, PATH).0.map(|(name, _)| name));
     let kind = Kind::named(fields.get("kind_of").unwrap_or(if tenant.is_some() { "schemes" } else { "tenants" }))?;
-    Ok((api.alerting.keeper(caller, tenant.as_deref(), kind).await?, kind))
+    Ok((api.alerting.admin(caller, tenant.as_deref(), kind).await?, kind))
 }
 
 /// A tab for each kind that somebody keeps, and for the sounds, which are the current one if no kind is.
