@@ -12,6 +12,7 @@ mod setup;
 mod smtp;
 mod standing;
 mod store;
+mod tags;
 mod voice;
 mod weblinks;
 
@@ -33,6 +34,7 @@ use self::smtp::Relay;
 pub(crate) use self::standing::is_operator;
 use self::store::Store;
 pub(crate) use self::store::{FOLDER, backup};
+pub(crate) use self::tags::{Expected, Tagged};
 pub(crate) use self::voice::{RATE, Voice};
 pub(crate) use self::weblinks::is_password;
 use crate::engine::{Remote, Shared};

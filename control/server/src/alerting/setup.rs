@@ -13,7 +13,7 @@ use tocsin_dsp::tones::generate;
 use super::clips::{clips_in, clips_of};
 use super::own_sounds::Upload;
 use super::weblinks::hash_password;
-use super::{Alerting, RATE, now, unavailable};
+use super::{Alerting, Expected, RATE, Tagged, now, unavailable};
 use crate::access::folder::on_thread;
 use crate::http::{Caller, Problem};
 
@@ -26,6 +26,17 @@ enum Edit {
     Renamed(String, Value),
     List(Vec<Recipient>),
     Sound(Option<Upload>),
+}
+
+impl Edit {
+    fn replaces<'a>(&'a self, kind: Kind, name: &'a str) -> Tagged<'a> {
+        match self {
+            Self::Record(_) => Tagged::Record(kind, name),
+            Self::Renamed(was, _) => Tagged::Record(kind, was),
+            Self::List(_) => Tagged::List(name),
+            Self::Sound(_) => Tagged::Sound(name),
+        }
+    }
 }
 
 fn with_sound(old: &Catalog, editor: &Editor, name: &str, upload: Option<Upload>) -> Result<Catalog, Refusal> {
@@ -53,10 +64,11 @@ impl Alerting {
         self: &Arc<Self>,
         caller: &Caller,
         editor: &Editor,
+        expected: Expected,
         (kind, name): (Kind, &str),
         record: Option<Value>,
     ) -> Result<(), Problem> {
-        self.edit(caller, editor, (kind, name), Edit::Record(record)).await
+        self.edit(caller, editor, expected, (kind, name), Edit::Record(record)).await
     }
 
     /// Saves the record that was `old` under another name.
@@ -64,10 +76,11 @@ impl Alerting {
         self: &Arc<Self>,
         caller: &Caller,
         editor: &Editor,
+        expected: Expected,
         (kind, old, name): (Kind, &str, &str),
         record: Value,
     ) -> Result<(), Problem> {
-        self.edit(caller, editor, (kind, name), Edit::Renamed(old.to_owned(), record)).await
+        self.edit(caller, editor, expected, (kind, name), Edit::Renamed(old.to_owned(), record)).await
     }
 
     /// Gives a tenant a sound of its own or, with `None`, takes it away.
@@ -75,6 +88,7 @@ impl Alerting {
         self: &Arc<Self>,
         caller: &Caller,
         editor: &Editor,
+        expected: Expected,
         name: &str,
         file: Option<Body>,
     ) -> Result<(), Problem> {
@@ -82,7 +96,7 @@ impl Alerting {
             Some(file) => Some(self.own_sounds.decode(received(file).await?).await?),
             None => None,
         };
-        self.edit(caller, editor, (Kind::Schemes, name), Edit::Sound(upload)).await
+        self.edit(caller, editor, expected, (Kind::Schemes, name), Edit::Sound(upload)).await
     }
 
     /// Gives a scheme the list in `file`, or with an empty one takes its list away. Returns what a user should be told.
@@ -90,6 +104,7 @@ impl Alerting {
         self: &Arc<Self>,
         caller: &Caller,
         editor: &Editor,
+        expected: Expected,
         (scheme, encoding): (&str, Option<String>),
         file: Option<Body>,
     ) -> Result<(usize, Vec<String>), Problem> {
@@ -102,13 +117,16 @@ impl Alerting {
             (recipients, notes) = (read.recipients, read.notes);
         }
         let count = Vec::len(&recipients);
-        self.edit(caller, editor, (Kind::Schemes, scheme), Edit::List(recipients)).await.map(|()| (count, notes))
+        self.edit(caller, editor, expected, (Kind::Schemes, scheme), Edit::List(recipients))
+            .await
+            .map(|()| (count, notes))
     }
 
     async fn edit(
         self: &Arc<Self>,
         caller: &Caller,
         editor: &Editor,
+        expected: Expected,
         (kind, name): (Kind, &str),
         edit: Edit,
     ) -> Result<(), Problem> {
@@ -123,7 +141,7 @@ impl Alerting {
         let (alerting, caller, editor, name) = (self.clone(), caller.clone(), editor.clone(), name.to_owned());
         // A client that hangs up must not leave it half done.
         let whole = tokio::spawn(async move {
-            let made = alerting.carry_through(editor, kind, name, edit).await;
+            let made = alerting.carry_through(editor, expected, kind, name, edit).await;
             made.map(|()| caller.note(caller.actor.did("change", &subject, &did)))
         });
         whole.await.map_err(|error| unavailable(error.to_string()))?
@@ -132,6 +150,7 @@ impl Alerting {
     async fn carry_through(
         self: Arc<Self>,
         editor: Editor,
+        expected: Expected,
         kind: Kind,
         name: String,
         edit: Edit,
@@ -139,7 +158,11 @@ impl Alerting {
         let upload = if let Edit::Sound(upload) = &edit { upload.clone() } else { None };
         let mut revision = self.editing.lock().await;
         let (alerting, tenant) = (self.clone(), editor.tenant.clone());
-        let edited = on_thread(move || Ok(alerting.edited(&editor, kind, &name, edit))).await;
+        let edited = move || -> Result<Catalog, Problem> {
+            expected.check(&alerting.catalog(), &editor.tenant, edit.replaces(kind, &name))?;
+            Ok(alerting.edited(&editor, kind, &name, edit)?)
+        };
+        let edited = on_thread(move || Ok(edited())).await;
         let (catalog, next) =
             (Arc::new(edited.map_err(|error| unavailable(error.to_string()))??), now().max(*revision + 1));
         if let Some(upload) = &upload {

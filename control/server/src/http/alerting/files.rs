@@ -13,8 +13,9 @@ use utoipa::IntoParams;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::{One, Reply, Two};
+use super::{Conditions, One, Reply, Two, with_tag};
 use crate::access::folder::on_thread;
+use crate::alerting::{Expected, Tagged};
 use crate::http::{Api, Caller, Checked, Problem, sheet};
 
 pub(super) fn routes() -> OpenApiRouter<Api> {
@@ -77,38 +78,43 @@ async fn show_list(
     let (tenant, catalog) = (wanted.admin(&api, &caller).await?.tenant, api.alerting.catalog());
     catalog.get(&tenant, Kind::Schemes, &name)?;
     caller.record("export", &format!("alerting {tenant}/schemes/{name}"), "its list").await?;
-    csv("list", move || lists::table(catalog.tenants[&tenant].lists.get(&name).map_or(&[], Vec::as_slice))).await
+    let tag = Tagged::List(&name).tag(&catalog, &tenant);
+    let table = move || lists::table(catalog.tenants[&tenant].lists.get(&name).map_or(&[], Vec::as_slice));
+    Ok(with_tag(tag, csv("list", table).await?))
 }
 
 /// Gives a scheme a list, from an `.abn` file or CSV: all of it, or nothing.
 #[utoipa::path(put, path = "/v1/alerting/schemes/{name}/list", operation_id = "put_alert_list",
-    params(("name" = String, Path), Wanted), request_body(content = String, content_type = "text/csv"),
+    params(("name" = String, Path), Wanted, Conditions),
+    request_body(content = String, content_type = "text/csv"),
     responses((status = 200, description = "`recipients`, `notes` and `warnings`", body = Object)))]
 async fn put_list(
     State(api): State<Api>,
     caller: Caller,
     Checked(Path(name)): One,
     Checked(Query(wanted)): Asked,
+    expected: Expected,
     request: Request,
 ) -> Reply {
     let editor = wanted.admin(&api, &caller).await?;
     let (count, notes) =
-        api.alerting.put_list(&caller, &editor, (&name, wanted.encoding), Some(request.into_body())).await?;
+        api.alerting.put_list(&caller, &editor, expected, (&name, wanted.encoding), Some(request.into_body())).await?;
     let warnings = api.alerting.warnings(&editor.tenant, Kind::Schemes, &name);
     Ok(Json(json!({"recipients": count, "notes": notes, "warnings": warnings})))
 }
 
 /// Takes a scheme's list away.
 #[utoipa::path(delete, path = "/v1/alerting/schemes/{name}/list", operation_id = "remove_alert_list",
-    params(("name" = String, Path), Wanted), responses((status = 204, description = "It is gone")))]
+    params(("name" = String, Path), Wanted, Conditions), responses((status = 204, description = "It is gone")))]
 async fn remove_list(
     State(api): State<Api>,
     caller: Caller,
     Checked(Path(name)): One,
     Checked(Query(wanted)): Asked,
+    expected: Expected,
 ) -> Result<StatusCode, Problem> {
     let editor = wanted.admin(&api, &caller).await?;
-    api.alerting.put_list(&caller, &editor, (&name, None), None).await.map(|_| StatusCode::NO_CONTENT)
+    api.alerting.put_list(&caller, &editor, expected, (&name, None), None).await.map(|_| StatusCode::NO_CONTENT)
 }
 
 /// One of the tenant's own sounds, as a phone hears it.
@@ -121,38 +127,45 @@ async fn hear_sound(
     Checked(Query(wanted)): Asked,
 ) -> Result<Response, Problem> {
     let tenant = wanted.admin(&api, &caller).await?.tenant;
-    if !api.alerting.catalog().tenant(&tenant)?.sounds.contains_key(&name) {
+    let tag = Tagged::Sound(&name).tag(&api.alerting.catalog(), &tenant);
+    if tag.is_none() {
         return Err(Refusal::NotFound(format!("there is no {name:?} among the sounds")).into());
     }
-    wav(api, tenant, vec![Clip::File(name)]).await
+    Ok(with_tag(tag, wav(api, tenant, vec![Clip::File(name)]).await?))
 }
 
 /// Adds or replaces a sound of the tenant's own: WAV, MP3, FLAC or Ogg of up to 10 minutes and 16 MB.
 #[utoipa::path(put, path = "/v1/alerting/sounds/{name}", operation_id = "put_alert_sound",
-    params(("name" = String, Path), Wanted), request_body(content = String, content_type = "application/octet-stream"),
+    params(("name" = String, Path), Wanted, Conditions),
+    request_body(content = String, content_type = "application/octet-stream"),
     responses((status = 204, description = "Messages can name it")))]
 async fn put_sound(
     State(api): State<Api>,
     caller: Caller,
     Checked(Path(name)): One,
     Checked(Query(wanted)): Asked,
+    expected: Expected,
     request: Request,
 ) -> Result<StatusCode, Problem> {
     let editor = wanted.admin(&api, &caller).await?;
-    api.alerting.put_sound(&caller, &editor, &name, Some(request.into_body())).await.map(|()| StatusCode::NO_CONTENT)
+    api.alerting
+        .put_sound(&caller, &editor, expected, &name, Some(request.into_body()))
+        .await
+        .map(|()| StatusCode::NO_CONTENT)
 }
 
 /// Removes a sound that nothing plays.
 #[utoipa::path(delete, path = "/v1/alerting/sounds/{name}", operation_id = "remove_alert_sound",
-    params(("name" = String, Path), Wanted), responses((status = 204, description = "It is gone")))]
+    params(("name" = String, Path), Wanted, Conditions), responses((status = 204, description = "It is gone")))]
 async fn remove_sound(
     State(api): State<Api>,
     caller: Caller,
     Checked(Path(name)): One,
     Checked(Query(wanted)): Asked,
+    expected: Expected,
 ) -> Result<StatusCode, Problem> {
     let editor = wanted.admin(&api, &caller).await?;
-    api.alerting.put_sound(&caller, &editor, &name, None).await.map(|()| StatusCode::NO_CONTENT)
+    api.alerting.put_sound(&caller, &editor, expected, &name, None).await.map(|()| StatusCode::NO_CONTENT)
 }
 
 /// The standard message of a scheme or a conference, as a recipient hears it.

@@ -4,8 +4,8 @@ mod files;
 
 use axum::Json;
 use axum::extract::{Path, Query, State};
-use axum::http::{HeaderMap, StatusCode};
-use axum::response::Response;
+use axum::http::{HeaderMap, StatusCode, header};
+use axum::response::{IntoResponse, Response};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use tocsin_alerting::{Kind, Start, model, parameters};
@@ -15,7 +15,7 @@ use utoipa_axum::routes;
 
 use super::problem::{Body, Checked, Problem};
 use super::{Api, Caller, Part};
-use crate::alerting::{RecipientView, RunView};
+use crate::alerting::{Expected, RecipientView, RunView, Tagged};
 
 pub(super) fn routes() -> OpenApiRouter<Api> {
     OpenApiRouter::new()
@@ -55,6 +55,23 @@ struct Wanted {
     outcome: Option<String>,
 }
 
+/// It only describes the routes; [`Expected`] reads these.
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Header)]
+#[allow(dead_code)]
+struct Conditions {
+    /// The `ETag` that `GET` gave. If it has another by now, the answer is 412 and nothing is changed.
+    #[serde(rename = "If-Match")]
+    one_of: Option<String>,
+    /// With `*`, the answer is 412 if it exists.
+    #[serde(rename = "If-None-Match")]
+    none_of: Option<String>,
+}
+
+fn with_tag(tag: Option<String>, reply: impl IntoResponse) -> Response {
+    (tag.map(|tag| [(header::ETAG, tag)]), reply).into_response()
+}
+
 type Asked = Checked<Query<Wanted>>;
 type One = Checked<Path<String>>;
 type Two = Checked<Path<(String, String)>>;
@@ -90,47 +107,51 @@ async fn names(
 /// One record.
 #[utoipa::path(get, path = "/v1/alerting/{kind}/{name}", operation_id = "show_alert_record",
     params(("kind" = String, Path), ("name" = String, Path), Wanted),
-    responses((status = 200, description = "As it can be saved again", body = AlertRecord)))]
+    responses((status = 200, description = "As it can be saved again, with its `ETag`", body = AlertRecord)))]
 async fn show_record(
     State(api): State<Api>,
     caller: Caller,
     Checked(Path((kind, name))): Two,
     Checked(Query(wanted)): Asked,
-) -> Reply {
+) -> Result<Response, Problem> {
     let kind = Kind::named(&kind)?;
-    let editor = api.alerting.admin(&caller, wanted.tenant.as_deref(), kind).await?;
-    Ok(Json(api.alerting.catalog().get(&editor.tenant, kind, &name)?))
+    let tenant = api.alerting.admin(&caller, wanted.tenant.as_deref(), kind).await?.tenant;
+    let catalog = api.alerting.catalog();
+    Ok(with_tag(Tagged::Record(kind, &name).tag(&catalog, &tenant), Json(catalog.get(&tenant, kind, &name)?)))
 }
 
 /// Adds or replaces a record. It is refused if a file or a voice that it needs is missing.
 #[utoipa::path(put, path = "/v1/alerting/{kind}/{name}", operation_id = "put_alert_record", request_body = AlertRecord,
-    params(("kind" = String, Path), ("name" = String, Path), Wanted),
+    params(("kind" = String, Path), ("name" = String, Path), Wanted, Conditions),
     responses((status = 200, description = "It holds; `warnings` say who would not be reached", body = Object)))]
 async fn put_record(
     State(api): State<Api>,
     caller: Caller,
     Checked(Path((kind, name))): Two,
     Checked(Query(wanted)): Asked,
+    expected: Expected,
     Body(record): Body<Value>,
 ) -> Reply {
     let kind = Kind::named(&kind)?;
     let editor = api.alerting.admin(&caller, wanted.tenant.as_deref(), kind).await?;
-    api.alerting.put(&caller, &editor, (kind, &name), Some(record)).await?;
+    api.alerting.put(&caller, &editor, expected, (kind, &name), Some(record)).await?;
     Ok(Json(json!({"warnings": api.alerting.warnings(&editor.tenant, kind, &name)})))
 }
 
 /// Removes a record that no other names.
 #[utoipa::path(delete, path = "/v1/alerting/{kind}/{name}", operation_id = "remove_alert_record",
-    params(("kind" = String, Path), ("name" = String, Path), Wanted), responses((status = 204, description = "It is gone")))]
+    params(("kind" = String, Path), ("name" = String, Path), Wanted, Conditions),
+    responses((status = 204, description = "It is gone")))]
 async fn remove_record(
     State(api): State<Api>,
     caller: Caller,
     Checked(Path((kind, name))): Two,
     Checked(Query(wanted)): Asked,
+    expected: Expected,
 ) -> Result<StatusCode, Problem> {
     let kind = Kind::named(&kind)?;
     let editor = api.alerting.admin(&caller, wanted.tenant.as_deref(), kind).await?;
-    api.alerting.put(&caller, &editor, (kind, &name), None).await.map(|()| StatusCode::NO_CONTENT)
+    api.alerting.put(&caller, &editor, expected, (kind, &name), None).await.map(|()| StatusCode::NO_CONTENT)
 }
 
 #[derive(Serialize, ToSchema)]

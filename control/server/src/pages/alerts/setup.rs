@@ -12,7 +12,7 @@ use tocsin_alerting::{Editor, Kind, Standing};
 
 use super::forms::{Form, Section, worded};
 use super::{Tab, passwords, sent, sounds, tenants};
-use crate::alerting::{now, time, zone};
+use crate::alerting::{Expected, Tagged, now, time, zone};
 use crate::http::{Api, Caller, Problem};
 use crate::pages::fields::Fields;
 use crate::pages::frame::{Frame, address, done, render};
@@ -50,6 +50,10 @@ struct SetupPage<'a> {
     total: usize,
     /// Empty for a new one.
     name: String,
+    /// The tag of the record that a save is to replace; empty for a new one.
+    seen: String,
+    /// What was sent was refused, since somebody else had changed the record.
+    is_stale: bool,
     /// Without any, the list is shown.
     sections: Vec<Section>,
     /// The id and the values of each `datalist`.
@@ -193,6 +197,12 @@ fn page(
         Reply::Refused(record, problem) => (record, Some(problem), None),
         Reply::Password(secret) => (None, None, Some(secret)),
     };
+    let is_stale = !name.is_empty() && problem.is_some_and(|it| it.status == StatusCode::PRECONDITION_FAILED.as_u16());
+    // What was typed stays tied to the record that it began from, until its author has been told of a newer one.
+    let seen = match sent {
+        Some(_) if !is_stale => fields.owned("seen"),
+        _ => Tagged::Record(kind, &name).tag(&catalog, &tenant),
+    };
     let record = match sent {
         Some(record) => Some(record.clone()),
         None if !name.is_empty() => Some(catalog.get(&tenant, kind, &name)?),
@@ -223,6 +233,8 @@ fn page(
         secret,
         listed: lists.map(|lists| lists.get(&name).map_or(0, Vec::len)),
         warnings: api.alerting.warnings(&tenant, kind, &name),
+        seen: seen.unwrap_or_default(),
+        is_stale,
         problem,
         name,
         tenant,
@@ -253,15 +265,25 @@ pub(super) async fn change(
     let name = fields.owned("record").or(fields.owned("new_name")).unwrap_or_default();
     let here = place(fields.raw("tenant"), kind);
     let saved = |name: &str| done(&address(PATH, &here.with("record", name)), "alert_saved");
+    let expected = if fields.has("record") { Expected::as_seen(fields.owned("seen")) } else { Expected::nothing() };
     match fields.raw("do") {
         "remove" => alerting
-            .put(&caller, &editor, (kind, &name), None)
+            .put(&caller, &editor, expected, (kind, &name), None)
             .await
             .map(|()| done(&address(PATH, &here), "alert_removed")),
-        "unlist" => alerting.put_list(&caller, &editor, (&name, None), None).await.map(|_| saved(&name)),
+        "unlist" => {
+            alerting.put_list(&caller, &editor, Expected::default(), (&name, None), None).await.map(|_| saved(&name))
+        }
         "list" => {
-            let taken =
-                alerting.put_list(&caller, &editor, (&name, fields.owned("encoding")), Some(request.into_body())).await;
+            let taken = alerting
+                .put_list(
+                    &caller,
+                    &editor,
+                    Expected::default(),
+                    (&name, fields.owned("encoding")),
+                    Some(request.into_body()),
+                )
+                .await;
             Ok(match taken {
                 Ok((count, notes)) => {
                     let warnings = alerting.warnings(&editor.tenant, kind, &name);
@@ -283,11 +305,9 @@ pub(super) async fn change(
         _ => {
             let (record, new_name) = (sent::record(kind, &fields), fields.owned("new_name").unwrap_or(name.clone()));
             let result = if new_name != name {
-                alerting.put_renamed(&caller, &editor, (kind, &name, &new_name), record.clone()).await
-            } else if !fields.has("record") && alerting.catalog().get(&editor.tenant, kind, &name).is_ok() {
-                Err(Problem::new(StatusCode::CONFLICT, format!("the name {name:?} is taken; choose another")))
+                alerting.put_renamed(&caller, &editor, expected, (kind, &name, &new_name), record.clone()).await
             } else {
-                alerting.put(&caller, &editor, (kind, &name), Some(record.clone())).await
+                alerting.put(&caller, &editor, expected, (kind, &name), Some(record.clone())).await
             };
             result.map(|()| saved(&new_name)).or_else(|problem| {
                 page((&api, frame, &caller), (editor, kind), fields, Reply::Refused(Some(&record), &problem))

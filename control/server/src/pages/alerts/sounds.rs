@@ -8,6 +8,7 @@ use tocsin_alerting::Kind;
 
 use super::setup::{editor_of, kinds};
 use super::{Tab, tenants};
+use crate::alerting::Expected;
 use crate::http::{Api, Caller, Problem};
 use crate::pages::fields::Fields;
 use crate::pages::frame::{Frame, address, done, render};
@@ -45,10 +46,10 @@ pub(super) async fn change(
     let (editor, _) = editor_of(&api, &caller, &fields.with("kind_of", Kind::Schemes.name())).await?;
     let (name, alerting) = (fields.raw("file_name"), &api.alerting);
     if fields.is("do", "remove") {
-        alerting.put_sound(&caller, &editor, name, None).await?;
+        alerting.put_sound(&caller, &editor, Expected::default(), name, None).await?;
         return Ok(done(&address(PATH, &Fields::default().with("tenant", &editor.tenant)), "alert_removed"));
     }
-    Ok(match alerting.put_sound(&caller, &editor, name, Some(request.into_body())).await {
+    Ok(match alerting.put_sound(&caller, &editor, Expected::default(), name, Some(request.into_body())).await {
         Ok(()) => "It is saved.".into_response(),
         Err(problem) => (StatusCode::BAD_REQUEST, problem.sentence()).into_response(),
     })

@@ -3,6 +3,7 @@
 mod browser;
 mod calls;
 mod commands;
+mod editing;
 mod media;
 mod room;
 mod schemes;
