@@ -22,6 +22,7 @@ pub struct Keys {
 
 /// Why a call is over.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Ending {
     /// The phone, or the way to it, is in use. It is worth another attempt.
     Busy,
@@ -47,6 +48,7 @@ pub struct Parcel {
 
 /// Something to do.
 #[derive(Clone, Debug)]
+#[non_exhaustive]
 pub enum Command {
     /// Make the sounds of [`Plan::needs`], and report with `handle_prepared`. Nobody is rung before theirs are made.
     Prepare(Arc<Plan>),
@@ -88,6 +90,7 @@ pub enum Command {
 
 /// Something to store, so that a run outlives the process.
 #[derive(Clone, Debug)]
+#[non_exhaustive]
 pub enum Change {
     /// A run has begun.
     Plan(Arc<Plan>),

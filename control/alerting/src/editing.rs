@@ -18,6 +18,7 @@ const REMOTE: &str = "settings";
 /// A kind of record. Templates and tenants are the operator's; the others belong to a tenant.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[allow(missing_docs)]
+#[non_exhaustive]
 pub enum Kind {
     Schemes,
     Scenarios,
@@ -75,6 +76,7 @@ impl Kind {
 
 /// What somebody is to a tenant.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Standing {
     /// Runs the system, and is bound by no planning depth.
     Operator,
@@ -93,7 +95,10 @@ impl Tenant {
 
     /// Whether somebody may start and stop it or, without `controls`, watch it.
     pub fn permits(&self, standing: &Standing, kind: AlertKind, name: &str, controls: bool) -> bool {
-        let Standing::Subscriber(who) = standing else { return true };
+        let who = match standing {
+            Standing::Operator | Standing::Admin => return true,
+            Standing::Subscriber(who) => who,
+        };
         let groups = self.subscribers.get(who).map_or(&[][..], |one| &one.groups);
         let Some((.., [starters, watchers])) = self.alerts(kind).into_iter().find(|it| it.0 == name) else {
             return false;
@@ -175,6 +180,7 @@ macro_rules! shelf_of {
 
 /// Who makes a change, and when.
 #[derive(Clone, Debug)]
+#[non_exhaustive]
 pub struct Editor {
     /// The tenant that it is made in.
     pub tenant: String,
@@ -337,6 +343,11 @@ fn write_terms(
 }
 
 impl Editor {
+    /// Somebody with this standing in `tenant`, at the time `now`.
+    pub fn new(tenant: String, standing: Standing, now: Millis, zones: Zones) -> Self {
+        Self { tenant, standing, now, zones }
+    }
+
     fn check(&self, schedule: &Schedule, terms: &Terms) -> Result<(), String> {
         if self.standing != Standing::Operator {
             schedule.check_depth(terms, self.zones, self.now)?;

@@ -5,7 +5,7 @@ use crate::model::Recipient;
 use crate::speech::Language;
 
 /// The most recipients in a list, or in one run.
-pub const MAX_RECIPIENTS: usize = 100_000;
+pub(crate) const MAX_RECIPIENTS: usize = 100_000;
 const MAX_FAULTS: usize = 10;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -64,6 +64,7 @@ pub struct Part {
 
 /// A piece of sound, which is made once and kept.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[non_exhaustive]
 pub enum Clip {
     /// In the sounds folder.
     File(String),

@@ -7,6 +7,7 @@ use crate::model::{Template, Values};
 
 /// What a parameter takes, with its default.
 #[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
 pub enum Sort {
     /// Yes or no.
     Flag(bool),

@@ -39,6 +39,7 @@ pub enum Stage {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 #[schema(as = RecipientOutcome)]
+#[non_exhaustive]
 pub enum Outcome {
     /// They have the message, and have answered as the scheme asks.
     Ok,
@@ -56,6 +57,7 @@ pub enum Outcome {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 #[allow(missing_docs)]
+#[non_exhaustive]
 pub enum Medium {
     Email,
     Sms,
@@ -76,6 +78,7 @@ impl Medium {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 #[allow(missing_docs)]
+#[non_exhaustive]
 pub enum DeliveryState {
     Pending,
     Sent,

@@ -8,6 +8,7 @@ const MAX_SIZE: u32 = 64;
 
 /// How a call gives back its slots.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Release {
     /// One by one, as if a batch of calls had come.
     Singly,

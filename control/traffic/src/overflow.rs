@@ -6,6 +6,7 @@ use crate::{Error, Group, Helper, MAX_AGENTS, MAX_EXACT_AGENTS, MAX_LOAD};
 
 /// How the overflow is taken to arrive at a helper.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Model {
     /// Evenly. Quick at any size, but too hopeful.
     Poisson,

@@ -38,7 +38,7 @@ pub(crate) fn rig(channels: usize) -> Rig {
         centre: Centre::new(config, EPOCH, 1),
         config,
         now: EPOCH,
-        editor: Editor { tenant: "t".into(), standing: Standing::Operator, now: EPOCH, zones },
+        editor: Editor::new("t".into(), Standing::Operator, EPOCH, zones),
         calls: BTreeMap::new(),
         dialled: Vec::new(),
         heard: BTreeMap::new(),
@@ -129,6 +129,7 @@ impl Rig {
             Command::Raise(name, subject, _) => drop(self.alarms.insert(subject, name)),
             Command::Clear(_, subject) => drop(self.alarms.remove(&subject)),
             Command::Join(..) => {}
+            other => panic!("the rig cannot do {other:?}"),
         }
     }
 
@@ -203,6 +204,7 @@ impl Rig {
                 Change::Summary(new) => summary = Some(stored(new)),
                 Change::Clock(at) => clock = *at,
                 Change::Forgotten(_) => {}
+                other => panic!("the rig cannot store {other:?}"),
             }
         }
         let catalog = Arc::new(stored(&**self.centre.catalog()));

@@ -67,7 +67,7 @@ impl Alerting {
             // A prompt pack that works says nothing of the synthesiser.
             Clip::Text(language, _) => format!("{} text", language.code()),
             Clip::Phrase(language, _) | Clip::Word(language, _) => language.code().into(),
-            Clip::Beep | Clip::Pause(_) => String::new(),
+            _ => String::new(),
         };
         match self.item(&catalog, tenant, clip) {
             Ok(item) => {

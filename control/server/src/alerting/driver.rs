@@ -63,7 +63,7 @@ impl Alerting {
         let result = match (parcel.medium, &self.gateway) {
             (Medium::Sms, Some(gateway)) => gateway.send(&to, &text).await,
             (Medium::Sms, None) => Err("the config has no [alerting.sms]".into()),
-            _ => {
+            (Medium::Email, _) => {
                 let alerting = self.clone();
                 let send = move || match &alerting.relay {
                     Some(relay) => relay.send(&to, plan.scheme_of(person), &text),
@@ -71,6 +71,7 @@ impl Alerting {
                 };
                 tokio::task::spawn_blocking(send).await.unwrap_or_else(|error| Err(error.to_string()))
             }
+            (medium, _) => Err(format!("this server cannot send by {}", medium.name())),
         };
         drop(self.work.send(Work::Sent(parcel, result)));
     }
@@ -188,6 +189,7 @@ impl Driver {
             Command::Send(parcel) => drop(tokio::spawn(alerting.deliver(parcel))),
             Command::Raise(name, subject, message) => alerting.shared.alarms.raise(name, &subject, message),
             Command::Clear(name, subject) => alerting.shared.alarms.clear(name, &subject),
+            _ => tracing::error!("alerting has asked for something that this server cannot do"),
         }
     }
 

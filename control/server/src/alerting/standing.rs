@@ -52,7 +52,7 @@ impl Alerting {
                 return Err(Problem::new(StatusCode::NOT_FOUND, "you have no tenant; the operator adds one"));
             }
         };
-        Ok(Editor { tenant, standing, now: now(), zones: zone })
+        Ok(Editor::new(tenant, standing, now(), zone))
     }
 
     /// The same, for one who may keep records of this kind.

@@ -89,6 +89,7 @@ impl Pending {
                 Change::Summary(summary) => json(summary),
                 Change::Clock(at) => at.to_string(),
                 Change::Forgotten(_) => return None,
+                _ => unreachable!("`Store::keep` queues no other"),
             },
         })
     }
@@ -155,6 +156,9 @@ impl Store {
             Change::Summary(summary) => (3, summary.id.clone(), HEAD),
             Change::Clock(_) => (4, "clock".into(), HEAD),
             Change::Forgotten(id) => (5, id.clone(), HEAD),
+            _ => {
+                return self.alarms.raise(ALARM, "runs", "a run has changed in a way that cannot be stored".to_owned());
+            }
         };
         self.enqueue(key, Pending::Change(Box::new(change)));
     }

@@ -59,6 +59,7 @@ impl Voice {
             Clip::Phrase(language, phrase) => (*language, Some(phrase.name().to_owned()), phrase.text(*language)),
             Clip::Word(language, word) => (*language, Some(word.to_lowercase()), &word[..]),
             Clip::Text(language, text) => (*language, None, &text[..]),
+            _ => return Err(format!("this server cannot make the sound {clip:?}")),
         };
         let recorded = name.map(|name| format!("voices/{}/{name}.wav", language.code()));
         match recorded.as_ref().map(|file| self.files.look_for(file, RATE)) {

@@ -198,7 +198,7 @@ impl<'a> Form<'a> {
             Sort::Flag(_) => ("select", &["true", "false"][..]),
             Sort::Choice(words) => ("select", words),
             Sort::Number(..) => ("number", &[][..]),
-            Sort::Keys(_) | Sort::Text | Sort::File | Sort::Host => ("text", &[][..]),
+            _ => ("text", &[][..]),
         };
         Control {
             name: format!("{prefix}parameters.{}", parameter.name),

@@ -193,5 +193,6 @@ pub(super) fn fields_of(kind: Kind) -> &'static [Field] {
         Kind::Templates => {
             &[("parameters", "Parameters", Parameters, "A tenant sees what is locked, and not what is hidden.")]
         }
+        _ => &[],
     }
 }

@@ -80,6 +80,7 @@ fn stage_of(one: &RecipientView) -> Chip {
         (_, Some(Outcome::Interrupted)) => ("Interrupted", "warn"),
         (_, Some(Outcome::Disabled)) => ("Skipped", ""),
         (_, Some(Outcome::NotNotified)) => ("Not tried", ""),
+        (_, Some(_)) => ("Ended", "warn"),
         (Stage::Calling, _) => ("Ringing", "tag"),
         (Stage::Pin, _) => ("Entering the PIN", "tag"),
         (Stage::Message, _) => ("Listening", "tag"),
@@ -93,7 +94,7 @@ fn deliveries_of(one: &RecipientView) -> Vec<(String, &'static str)> {
     let chips = one.deliveries.iter().map(|it| match (it.state, it.medium.name()) {
         (DeliveryState::Sent, medium) => (format!("{medium} sent"), "good"),
         (DeliveryState::Pending, medium) => (format!("{medium} pending"), ""),
-        (DeliveryState::Failed, medium) => (format!("{medium}: {}", it.error), "bad"),
+        (_, medium) => (format!("{medium}: {}", it.error), "bad"),
     });
     chips.collect()
 }

@@ -11,6 +11,7 @@ use tocsin_alerting::model::{Catalog, Terms};
 use tocsin_alerting::{Editor, Kind, Standing};
 
 use super::forms::{Form, Section, worded};
+use super::layout::fields_of;
 use super::{Tab, passwords, sent, sounds, tenants};
 use crate::alerting::{Expected, Tagged, now, time, zone};
 use crate::http::{Api, Caller, Problem};
@@ -115,6 +116,9 @@ pub(super) async fn editor_of(api: &Api, caller: &Caller, fields: &Fields) -> Re
     api.alerting.ready().await?;
     let tenant = fields.owned("tenant").or(tenants(api, caller, fields, PATH).0.map(|(name, _)| name));
     let kind = Kind::named(fields.get("kind_of").unwrap_or(if tenant.is_some() { "schemes" } else { "tenants" }))?;
+    if fields_of(kind).is_empty() {
+        return Err(Problem::new(StatusCode::NOT_FOUND, format!("the {} have no page; use the API", kind.name())));
+    }
     Ok((api.alerting.admin(caller, tenant.as_deref(), kind).await?, kind))
 }
 
@@ -122,7 +126,7 @@ pub(super) async fn editor_of(api: &Api, caller: &Caller, fields: &Fields) -> Re
 pub(super) fn kinds(standing: &Standing, tenant: &str, current: Option<Kind>) -> Vec<Tab> {
     let is_open =
         |kind: &Kind| Catalog::admit(standing, *kind).is_ok() && (kind.is_the_operators() || !tenant.is_empty());
-    let tabs = Kind::ALL.map(|it| it.0).into_iter().filter(is_open).map(|kind| Tab {
+    let tabs = Kind::ALL.map(|it| it.0).into_iter().take(WORDS.len()).filter(is_open).map(|kind| Tab {
         to: address(PATH, &place(tenant, kind)),
         text: WORDS[kind as usize].0.into(),
         is_current: current == Some(kind),
