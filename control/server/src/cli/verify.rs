@@ -121,7 +121,8 @@ fn print_totals(verified: &Verified, json: bool) -> anyhow::Result<()> {
     let Verified { recordings, intact_files, findings, pending, .. } = verified;
     let verdict = verdict(*findings);
     let megabytes = verified.bytes as f64 / 1e6;
-    writeln!(out, "{verdict}. Recordings: {recordings}. Intact files: {intact_files} ({megabytes:.1} MB).")?;
+    let entries = format!("Entries in the chain: {recordings} (each copy and version of a recording is one)");
+    writeln!(out, "{verdict}. {entries}. Intact files: {intact_files} ({megabytes:.1} MB).")?;
     verified.keys.iter().try_for_each(|key| writeln!(out, "key  {key}"))?;
     verified.head.iter().try_for_each(|head| writeln!(out, "head {head}"))?;
     if verified.retired > 0 {

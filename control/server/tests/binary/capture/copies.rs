@@ -158,7 +158,11 @@ fn a_relayed_call_merges_with_a_capture_that_has_no_signalling_and_its_pin_stays
     assert_eq!((&recording["call_id"], &recording["digits"], counts(&recording)[0].1), (&json!("pin"), &json!(""), 0));
     assert!(channels[0].starts_with(&audio::decode(&speech)));
     assert!(channels[0][speech.len()..said.len() - speech.len()].iter().all(|sample| sample.abs() <= 8));
-    assert!(server.launcher.cli(["verify"]).status.success());
+    let verified = server.launcher.cli(["verify"]);
+    let totals = String::from_utf8_lossy(&verified.stdout);
+    let entries =
+        totals.strip_prefix("OK. Entries in the chain: ").and_then(|rest| rest.split(' ').next()?.parse().ok());
+    assert!(verified.status.success() && entries > Some(server.launcher.recordings().len()), "{verified:?}");
 }
 
 #[test]

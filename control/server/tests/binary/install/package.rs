@@ -59,7 +59,7 @@ fn do_the_main_job(binary: &Path, config: &str) {
     assert_eq!(server.stop().code(), Some(0));
     hear("STOPPING=1");
 
-    assert!(tocsin("verify --mirror mirror").contains("OK. Recordings: 1."));
+    assert!(tocsin("verify --mirror mirror").contains("OK. Entries in the chain: 1 "));
     tocsin(&format!("recordings export {id} -o call.wav"));
     assert!(find(&read_wav(&home.join("call.wav")).1[0], &decode(&audio)).is_some());
     assert_ne!(home.join("data/recordings").metadata().unwrap().uid(), 0);
