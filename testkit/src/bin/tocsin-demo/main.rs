@@ -1,5 +1,5 @@
-//! `tocsin-demo FOLDER`: starts the real server, places calls through it, shows what it recorded, and
-//! serves the pages.
+//! `tocsin-demo FOLDER [SECONDS]`: starts the real server, places calls through it, shows what it recorded, and
+//! serves the pages, for `SECONDS` if nobody is at a terminal.
 
 mod emergency;
 mod radio;
@@ -26,8 +26,11 @@ const BUSY: Duration = Duration::from_secs(600);
 fn main() -> ExitCode {
     let binary =
         std::env::current_exe().map(|demo| demo.with_file_name("tocsin")).ok().filter(|binary| binary.exists());
-    let (Some(folder), Some(binary)) = (std::env::args_os().nth(1).map(PathBuf::from), binary) else {
-        eprintln!("usage: tocsin-demo FOLDER, with tocsin built beside it; `make demo` does both");
+    let mut args = std::env::args_os().skip(1);
+    let folder = args.next().map(PathBuf::from);
+    let unattended = args.next().map_or(Some(UNATTENDED), |it| it.to_str()?.parse().ok().map(Duration::from_secs));
+    let (Some(folder), Some(unattended), Some(binary)) = (folder, unattended, binary) else {
+        eprintln!("usage: tocsin-demo FOLDER [SECONDS], with tocsin built beside it; `make demo` does both");
         return ExitCode::from(2);
     };
     // The server has a process group of its own, which Ctrl-C does not reach.
@@ -69,7 +72,7 @@ fn main() -> ExitCode {
         return ExitCode::FAILURE;
     }
     println!("\nPlay this, with the caller on the left: {}", std::path::absolute(&wav).unwrap_or(wav).display());
-    serve_pages(launcher, &binary, &mirror, &station);
+    serve_pages(launcher, &binary, &mirror, &station, unattended);
     ExitCode::SUCCESS
 }
 
@@ -88,7 +91,7 @@ fn demo_user(server: &Server, mirror: &Path) -> String {
     password.to_owned()
 }
 
-fn serve_pages(mut launcher: Launcher, binary: &Path, mirror: &Path, station: &Station) {
+fn serve_pages(mut launcher: Launcher, binary: &Path, mirror: &Path, station: &Station, unattended: Duration) {
     if launcher
         .recordings()
         .iter()
@@ -112,13 +115,13 @@ fn serve_pages(mut launcher: Launcher, binary: &Path, mirror: &Path, station: &S
     if is_attended {
         println!("Press Enter to stop.");
     } else {
-        println!("Nobody is at a terminal, so they stop in {} s.", UNATTENDED.as_secs());
+        println!("Nobody is at a terminal, so they stop in {} s.", unattended.as_secs());
     }
     std::thread::spawn(move || {
         if is_attended {
             drop(std::io::stdin().read_line(&mut String::new()))
         } else {
-            std::thread::sleep(UNATTENDED)
+            std::thread::sleep(unattended)
         }
         stop.send(())
     });
