@@ -237,7 +237,8 @@ fn start_engine(
     sounds: Arc<Sounds>,
 ) -> std::io::Result<(Remote, oneshot::Receiver<std::io::Result<()>>)> {
     let ((remote, jobs), (done, stopped)) = (Remote::new(), oneshot::channel());
-    let (runtime, address, switch) = (runtime()?, sockets.0.local_addr()?, Switch::new(&shared, &sounds)?);
+    // The runtime is made last: dropping one here, after an error, would panic.
+    let (address, switch, runtime) = (sockets.0.local_addr()?, Switch::new(&shared, &sounds)?, runtime()?);
     let for_ng = (sounds, remote.clone());
     let (resuming, resumed) = std::sync::mpsc::channel::<()>();
     std::thread::Builder::new().name("engine".into()).spawn(move || {

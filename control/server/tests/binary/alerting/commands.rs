@@ -1,4 +1,4 @@
-//! `tocsin say` and `tocsin alerts check-list`.
+//! `tocsin say`, `tocsin alerts check-list`, and what `tocsin serve` refuses.
 
 use encoding_rs::{WINDOWS_1250, WINDOWS_1251, WINDOWS_1252};
 
@@ -68,4 +68,13 @@ fn a_list_reads_alike_however_it_was_saved() {
         ("a;600\nname;phone\nb;601\n", "line 1 has a number"),
     ];
     faults.into_iter().for_each(|(file, why)| assert!(check_list(file.as_bytes()).unwrap_err().contains(why), "{why}"));
+}
+
+#[test]
+fn a_key_for_sms_that_is_too_short_stops_the_start_with_a_message() {
+    let launcher = launcher().config("[alerting]\nsms_key = { file = 'sms-key' }");
+    std::fs::write(launcher.path("sms-key"), "short").unwrap();
+    let refused = launcher.serve().output().unwrap();
+    let message = String::from_utf8_lossy(&refused.stderr);
+    assert!(message.contains("alerting.sms_key") && !message.contains("panicked"), "{message}");
 }
