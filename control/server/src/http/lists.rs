@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use axum::Json;
 use axum::extract::{Path, Query, Request, State};
-use axum::http::{StatusCode, header};
-use axum::response::IntoResponse;
+use axum::http::StatusCode;
+use axum::response::Response;
 use serde::{Deserialize, Serialize};
 use tocsin_routing::lists::{Entry, List};
 use utoipa::{IntoParams, ToSchema};
@@ -155,14 +155,11 @@ async fn export(
     State(api): State<Api>,
     caller: Caller,
     Checked(Path(Named { list })): Which,
-) -> Result<impl IntoResponse, Problem> {
+) -> Result<Response, Problem> {
     let (list, edition, author) = (list_named(&list)?, api.shared.lists.edition(), api.author(&caller));
     let rows = lists::export(list, edition.find(list, &author, "").filter(|it| it.may_change).map(|it| it.entry));
     caller.record("export", &subject(list), &format!("{} entries", rows.len() - 1)).await?;
-    let file = super::sheet::table(rows)
-        .map_err(|error| Problem::new(StatusCode::INTERNAL_SERVER_ERROR, error.to_string()))?;
-    let name = format!("attachment; filename=\"{}.csv\"", name_of(list));
-    Ok(([(header::CONTENT_TYPE, "text/csv; charset=utf-8".to_owned()), (header::CONTENT_DISPOSITION, name)], file))
+    super::sheet::download(name_of(list), move || rows).await
 }
 
 /// Imports CSV as a spreadsheet saves it: all of it, or nothing.

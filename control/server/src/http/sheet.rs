@@ -1,6 +1,11 @@
-//! Recordings' metadata as a spreadsheet reads it.
+//! Recordings' metadata, and other tables, as a spreadsheet reads them.
 
+use axum::http::{StatusCode, header};
+use axum::response::{IntoResponse, Response};
 use tocsin_recorder::{Summary, UnixNanos};
+
+use super::Problem;
+use crate::access::folder::on_thread;
 
 /// A recording in an export.
 #[derive(serde::Serialize)]
@@ -67,12 +72,24 @@ pub(super) fn csv(items: &[Item]) -> std::io::Result<Vec<u8>> {
 }
 
 /// With the byte-order mark by which Excel knows UTF-8.
-pub(super) fn table(rows: impl IntoIterator<Item: IntoIterator<Item = String>>) -> std::io::Result<Vec<u8>> {
+fn table(rows: impl IntoIterator<Item: IntoIterator<Item = String>>) -> std::io::Result<Vec<u8>> {
     let mut sheet = csv::WriterBuilder::new().terminator(csv::Terminator::CRLF).from_writer(Vec::from("\u{feff}"));
     for row in rows {
         sheet.write_record(row.into_iter().map(|cell| as_text(&cell)))?;
     }
     sheet.into_inner().map_err(|error| error.into_error())
+}
+
+/// A download of the table that `rows` makes. It may be long, so that is done on another thread.
+pub(super) async fn download(
+    name: &str,
+    rows: impl FnOnce() -> Vec<Vec<String>> + Send + 'static,
+) -> Result<Response, Problem> {
+    let file = on_thread(move || table(rows())).await;
+    let file = file.map_err(|error| Problem::new(StatusCode::INTERNAL_SERVER_ERROR, error.to_string()))?;
+    let name = format!("attachment; filename=\"{name}.csv\"");
+    let headers = [(header::CONTENT_TYPE, "text/csv; charset=utf-8".to_owned()), (header::CONTENT_DISPOSITION, name)];
+    Ok((headers, file).into_response())
 }
 
 #[cfg(test)]

@@ -43,17 +43,6 @@ fn failed(error: std::io::Error) -> Problem {
     Problem::new(StatusCode::INTERNAL_SERVER_ERROR, error.to_string())
 }
 
-/// A download of the rows that `table` makes.
-pub(super) async fn csv(
-    name: &str,
-    table: impl FnOnce() -> Vec<Vec<String>> + Send + 'static,
-) -> Result<Response, Problem> {
-    let file = on_thread(move || sheet::table(table())).await.map_err(failed)?;
-    let name = format!("attachment; filename=\"{name}.csv\"");
-    let headers = [(header::CONTENT_TYPE, "text/csv; charset=utf-8".to_owned()), (header::CONTENT_DISPOSITION, name)];
-    Ok((headers, file).into_response())
-}
-
 async fn wav(api: Api, tenant: String, clips: Vec<Clip>) -> Result<Response, Problem> {
     let file = on_thread(move || Ok(api.alerting.wav_of(&tenant, &clips))).await.map_err(failed)??;
     Ok(([(header::CONTENT_TYPE, "audio/wav")], file).into_response())
@@ -80,7 +69,7 @@ async fn show_list(
     caller.record("export", &format!("alerting {tenant}/schemes/{name}"), "its list").await?;
     let tag = Tagged::List(&name).tag(&catalog, &tenant);
     let table = move || lists::table(catalog.tenants[&tenant].lists.get(&name).map_or(&[], Vec::as_slice));
-    Ok(with_tag(tag, csv("list", table).await?))
+    Ok(with_tag(tag, sheet::download("list", table).await?))
 }
 
 /// Gives a scheme a list, from an `.abn` file or CSV: all of it, or nothing.

@@ -226,7 +226,7 @@ async fn stop(State(api): State<Api>, caller: Caller, Checked(Path(id)): One) ->
 async fn export(State(api): State<Api>, caller: Caller, Checked(Path(id)): One) -> Result<Response, Problem> {
     let snapshot = api.alerting.snapshot(&caller.principal, &id).await?;
     caller.record("export", &format!("alert {id}"), &snapshot.run.name).await?;
-    files::csv(&format!("alert-{id}"), move || snapshot.table()).await
+    super::sheet::download(&format!("alert-{id}"), move || snapshot.table()).await
 }
 
 /// The call in which a recipient confirmed by voice, once it is sealed. It takes `Range`.
