@@ -25,6 +25,7 @@ const SCHEMA: &str = "
     CREATE INDEX IF NOT EXISTS access_audit_by_time ON access_audit (at);";
 const INSERT: &str = "INSERT INTO access_audit VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12)";
 const LAST: &str = "SELECT * FROM access_audit ORDER BY number DESC LIMIT 1";
+const FIND: &str = "SELECT number FROM access_audit WHERE number = $1 AND hash = $2";
 /// How many entries are read at a time.
 pub(super) const BATCH: usize = 500;
 
@@ -97,18 +98,31 @@ impl Log {
 
     /// Adds `deeds`, all or none. A log that was lost is first filled from the longest copy.
     pub(crate) async fn append(&self, deeds: &[Deed]) -> Result<(), Denial> {
-        let head = self.try_append(deeds).await.map_err(|error| self.database.failure(error))?;
+        self.append_once(deeds, &mut None).await
+    }
+
+    /// The same, for one who tries again after a failure. A commit whose reply was lost has happened all the same, so
+    /// `tried` keeps the end of the chain as the last attempt would have left it.
+    pub(super) async fn append_once(&self, deeds: &[Deed], tried: &mut Option<Head>) -> Result<(), Denial> {
+        let head = self.try_append(deeds, tried).await.map_err(|error| self.database.failure(error))?;
         let reach = &mut lock(&self.reach).head;
         *reach = head.max(reach.clone());
         Ok(())
     }
 
-    async fn try_append(&self, deeds: &[Deed]) -> sqlx::Result<Head> {
+    async fn try_append(&self, deeds: &[Deed], tried: &mut Option<Head>) -> sqlx::Result<Head> {
         let (database, mut connection) = (&self.database, self.database.connect().await?);
         let begin = if self.database.is_shared() { "BEGIN" } else { "BEGIN IMMEDIATE" };
         let mut transaction = database.answer(connection.get().begin_with(begin)).await?;
         if self.database.is_shared() {
             database.answer(run_script(&mut transaction, "LOCK TABLE access_audit IN EXCLUSIVE MODE".into())).await?;
+        }
+        if let Some(end) = tried.clone() {
+            let query = statement(FIND.into(), vec![end.number.into(), end.hash.as_str().into()]);
+            if database.answer(query.fetch_optional(&mut *transaction)).await?.is_some() {
+                database.answer(transaction.rollback()).await?;
+                return connection.done(end);
+            }
         }
         let last = database.answer(sqlx::query(LAST).fetch_optional(&mut *transaction)).await?;
         let (reached, copy) = {
@@ -136,6 +150,7 @@ impl Log {
         for deed in recovery.iter().chain(deeds) {
             head = database.answer(insert(&mut transaction, &Entry::after(&head, deed.clone(), &self.node))).await?;
         }
+        *tried = Some(head.clone());
         database.answer(transaction.commit()).await?;
         connection.done(head)
     }

@@ -102,9 +102,9 @@ impl Audit {
         loop {
             self.has_work.notified().await;
             let _ = timeout(GATHERING, self.is_awaited.notified()).await;
-            let (deeds, queued) = self.take();
+            let ((deeds, queued), mut tried) = (self.take(), None);
             loop {
-                let mut append = std::pin::pin!(log.append(&deeds));
+                let mut append = std::pin::pin!(log.append_once(&deeds, &mut tried));
                 // A write that hangs is seen to its end, or its entries might go in twice.
                 let outcome = match timeout(PATIENCE, &mut append).await {
                     Ok(outcome) => outcome,

@@ -1,4 +1,4 @@
-//! What PostgreSQL refuses, and a connection to it that falls silent.
+//! What PostgreSQL refuses, and a connection to it that falls silent or breaks.
 
 use std::io::{Read, Write};
 use std::net::{Shutdown, TcpListener, TcpStream};
@@ -12,24 +12,34 @@ use super::audit::run_sql;
 use super::{try_users, users};
 use crate::launcher;
 
+const UNANSWERED: &str = "unanswered";
+
 fn sharing(url: &str) -> Launcher {
     launcher().config(&format!("[archive]\ndatabase = {url:?}\n[[archive.store]]\nname = 'shared'\nfolder = 'store'"))
 }
 
 /// A way to `postgres`. While `is_armed`, it takes the next attempt to write the audit log and never answers.
+/// The first commit of an entry about [`UNANSWERED`] goes through, but its connection breaks before the reply.
 fn through_a_trap(postgres: &Postgres, is_armed: Arc<AtomicBool>) -> String {
     let (listener, url) = (TcpListener::bind("127.0.0.1:0").unwrap(), postgres.url());
     let address = url.split(['@', '/']).nth(3).unwrap().to_owned();
     let url = url.replace(&address, &listener.local_addr().unwrap().to_string());
+    let has_broken = Arc::new(AtomicBool::new(false));
     std::thread::spawn(move || {
         for mut client in listener.incoming().flatten() {
             let (Ok(mut server), is_armed) = (TcpStream::connect(&address), is_armed.clone()) else { return };
             let (mut answers, mut back) = (server.try_clone().unwrap(), client.try_clone().unwrap());
             std::thread::spawn(move || std::io::copy(&mut answers, &mut back));
+            let has_broken = has_broken.clone();
             std::thread::spawn(move || {
-                let mut bytes = [0; 8192];
+                let (mut bytes, mut breaks) = ([0; 8192], false);
                 while let Ok(len @ 1..) = client.read(&mut bytes) {
-                    let is_it = String::from_utf8_lossy(&bytes[..len]).contains("LOCK TABLE access_audit");
+                    let text = String::from_utf8_lossy(&bytes[..len]);
+                    breaks |= text.contains(UNANSWERED) && !has_broken.swap(true, Ordering::Relaxed);
+                    if breaks && text.contains("COMMIT") {
+                        client.shutdown(Shutdown::Both).unwrap();
+                    }
+                    let is_it = text.contains("LOCK TABLE access_audit");
                     if !(is_it && is_armed.swap(false, Ordering::Relaxed)) {
                         let _ = server.write_all(&bytes[..len]);
                     }
@@ -61,4 +71,21 @@ fn neither_a_long_subject_nor_a_silent_connection_stops_the_audit_log_and_a_narr
     let narrow = sharing(&format!("{}narrow", postgres.url().trim_end_matches("postgres")));
     let said = String::from_utf8(try_users(&narrow, "add-token cad --role controller").stderr).unwrap();
     assert!(said.contains("its encoding is LATIN1, and must be UTF8"), "{said}");
+}
+
+#[test]
+fn an_entry_whose_commit_goes_unanswered_is_in_the_audit_log_once() {
+    let postgres = Postgres::start();
+    let server = sharing(&through_a_trap(&postgres, Arc::default())).start();
+    let entries = |name: &str| {
+        let entries = server.http.get("/v1/audit?action=change").body["entries"].take();
+        entries.as_array().into_iter().flatten().filter(|entry| entry.to_string().contains(name)).count()
+    };
+    // The second is written only once the first is done with.
+    for name in [UNANSWERED, "next-one"] {
+        server.http.delete(&format!("/v1/conferences/{name}")).expect(404);
+        wait_for("its entry", || (entries(name) > 0).then_some(()));
+    }
+    assert_eq!(entries(UNANSWERED), 1);
+    assert!(server.process.log().contains("the audit log cannot be written"));
 }
