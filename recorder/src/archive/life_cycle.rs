@@ -8,7 +8,7 @@ use tocsin_dsp::sound::Reader;
 
 use super::deed::{Act, Item, Kind};
 use super::dossier::{Dossier, Stage};
-use super::register::{Chore, Duty};
+use super::register::{Chore, Duty, Lock};
 use super::{Action, Archive, Period, Report, Scrubbing};
 use crate::evidence::sealed::SealedFile;
 use crate::{Error, ExportOptions, Exported, UnixNanos};
@@ -109,9 +109,9 @@ impl Archive {
                 if self.keeping().any(|store| store.greeted.lock().is_none()) {
                     return Ok(true);
                 }
-                let Some(_turn) = self.lock(Duty::Keeping, until)? else { return Ok(false) };
+                let Some(turn) = self.lock(Duty::Keeping, until)? else { return Ok(false) };
                 if let Some(dossier) = self.register.with(|db| db.dossier(id))? {
-                    self.finish(&dossier, deed, report)?;
+                    self.finish(&turn, &dossier, deed, report)?;
                 }
                 if self.is_over(until) {
                     return Ok(false);
@@ -122,10 +122,10 @@ impl Archive {
     }
 
     /// Settles a dossier for the sake of a deed.
-    pub(super) fn finish(&self, dossier: &Dossier, deed: u64, report: Report<'_>) -> Result<bool, Error> {
+    fn finish(&self, turn: &Lock<'_>, dossier: &Dossier, deed: u64, report: Report<'_>) -> Result<bool, Error> {
         let began = Instant::now();
         self.publish_all(Some(began))?;
-        let is_settled = self.idly(|| Ok(self.settle(dossier, &Scrubbing::default(), report)))?;
+        let is_settled = self.idly(|| Ok(self.settle(turn, dossier, &Scrubbing::default(), report)))?;
         if is_settled {
             self.register.write(|db| db.finish_chore(Chore::Settle, deed))?;
         } else {
@@ -148,7 +148,7 @@ impl Archive {
                     report(action.of(seen.id, format!("it has been kept since {}", seen.since)));
                     continue;
                 }
-                let Some(_turn) = self.lock(Duty::Keeping, how.until)? else { return Ok(false) };
+                let Some(turn) = self.lock(Duty::Keeping, how.until)? else { return Ok(false) };
                 let Some(dossier) = self.register.with(|db| db.dossier(seen.id))?.filter(is_due) else { continue };
                 // Its twin would be left behind.
                 if stage == Stage::Original && self.register.with(|db| db.has_chore(Chore::File, &dossier))? {
@@ -159,7 +159,7 @@ impl Archive {
                 }
                 let began = Instant::now();
                 match self.advance(&dossier, report) {
-                    Ok(next) => drop(self.finish(&next, next.revision(), report)?),
+                    Ok(next) => drop(self.finish(&turn, &next, next.revision(), report)?),
                     Err(error) => {
                         self.postpone(Duty::Keeping, dossier.id, began.elapsed());
                         report(Action::Failed.of(dossier.id, error));

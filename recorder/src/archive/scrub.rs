@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use super::deed::Digest;
 use super::dossier::Dossier;
-use super::register::{Db, Duty};
+use super::register::{Db, Duty, Lock};
 use super::store::{Found, Store};
 use super::{Action, Archive, Report};
 use crate::{Error, RecordingId, UnixNanos};
@@ -71,7 +71,7 @@ impl Archive {
             let Some(last) = page.last() else { break };
             after = Some(last.id);
             self.idly(|| {
-                page.iter().for_each(|dossier| is_sound &= self.scrub_one(dossier, &how, report));
+                page.iter().for_each(|dossier| is_sound &= self.scrub_one(&turn, dossier, &how, report));
                 Ok(())
             })?;
             drop(turn);
@@ -99,11 +99,11 @@ impl Archive {
         Ok(())
     }
 
-    fn scrub_one(&self, dossier: &Dossier, how: &Scrubbing, report: Report<'_>) -> bool {
+    fn scrub_one(&self, turn: &Lock<'_>, dossier: &Dossier, how: &Scrubbing, report: Report<'_>) -> bool {
         let deeds =
             self.check_deeds(dossier, how, report).map_err(|error| report(Action::Failed.of(dossier.id, error)));
         // A deed that is on its way keeps nothing from being repaired.
-        self.settle(dossier, how, report) && deeds.is_ok()
+        self.settle(turn, dossier, how, report) && deeds.is_ok()
     }
 
     /// Has a scrub of the stores begin in the background of some instance.
@@ -128,7 +128,7 @@ impl Archive {
         if !self.register.with(is_due)? {
             return Ok(true);
         }
-        let Some(_turn) = self.lock(Duty::Keeping, Some(until))? else { return Ok(true) };
+        let Some(turn) = self.lock(Duty::Keeping, Some(until))? else { return Ok(true) };
         // With a store away, the pass would end without having looked at it.
         if !self.publish_all(Some(until))? || self.keeping().any(|store| store.trouble().is_some()) {
             return Ok(true);
@@ -139,7 +139,7 @@ impl Archive {
         let mut reached = None;
         self.idly(|| {
             for dossier in &page {
-                if !self.scrub_one(dossier, &Scrubbing::default(), report)
+                if !self.scrub_one(&turn, dossier, &Scrubbing::default(), report)
                     && self.keeping().any(|store| store.trouble().is_some())
                 {
                     break;

@@ -4,13 +4,13 @@
 use super::deed::{Deed, Item, folder_of};
 use super::dossier::{Dossier, Stage};
 use super::store::{Found, Store};
-use super::{Action, Archive, Report, Scrubbing};
+use super::{Action, Archive, Lock, Report, Scrubbing};
 use crate::Error;
 use crate::evidence::signed::Signed;
 
 impl Archive {
-    /// Says whether the dossier is settled. The caller is on keeping duty, unless this is a dry run.
-    pub(super) fn settle(&self, dossier: &Dossier, how: &Scrubbing, report: Report<'_>) -> bool {
+    /// Says whether the dossier is settled. `turn` is that at keeping.
+    pub(super) fn settle(&self, turn: &Lock<'_>, dossier: &Dossier, how: &Scrubbing, report: Report<'_>) -> bool {
         let (mut trouble, mut is_whole) = (None, true);
         for entry in dossier.live() {
             match self.spread(dossier, &entry.item, how, report) {
@@ -18,7 +18,7 @@ impl Archive {
                 Err(error) => trouble = Some(error),
             }
         }
-        match trouble.map_or_else(|| if is_whole { self.clear_out(dossier, how, report) } else { Ok(()) }, Err) {
+        match trouble.map_or_else(|| if is_whole { self.clear_out(turn, dossier, how, report) } else { Ok(()) }, Err) {
             Ok(()) if is_whole => {
                 report(Action::Checked.of(dossier.id, ""));
                 return true;
@@ -57,7 +57,7 @@ impl Archive {
     }
 
     /// Removes what the dossier no longer wants, now that all it does want has been found intact.
-    fn clear_out(&self, dossier: &Dossier, how: &Scrubbing, report: Report<'_>) -> Result<(), Error> {
+    fn clear_out(&self, turn: &Lock<'_>, dossier: &Dossier, how: &Scrubbing, report: Report<'_>) -> Result<(), Error> {
         let mut doomed = Vec::new();
         for store in self.stores.iter().filter(|store| !store.is_read_only) {
             let is_surplus = how.moves && !dossier.belongs_in(store);
@@ -84,6 +84,7 @@ impl Archive {
         }
         for (store, key, name) in doomed {
             if !how.is_dry_run {
+                turn.expect_held()?;
                 store.remove(&key)?;
             }
             report(Action::Removed.of(dossier.id, format!("{name} from {}", store.name)));

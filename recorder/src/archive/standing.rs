@@ -199,7 +199,9 @@ impl Archive {
         if self.known(id)?.0.files.is_empty() {
             return Ok(());
         }
-        let _turn = self.lock(Duty::Keeping, None)?;
+        let Some(turn) = self.lock(Duty::Keeping, None)? else {
+            return Err(Error::Archive("the server is stopping".into()));
+        };
         let (mut dossier, _) = self.known(id)?;
         dossier.expect_alive()?;
         if dossier.stage == Stage::Compressed {
@@ -216,7 +218,7 @@ impl Archive {
             report(step);
         };
         self.publish_all(None)?;
-        self.settle(&dossier, &super::Scrubbing::default(), &mut watch);
+        self.settle(&turn, &dossier, &super::Scrubbing::default(), &mut watch);
         failure.map_or(Ok(()), Err)
     }
 

@@ -1,6 +1,5 @@
 //! Connections to SQLite or PostgreSQL, and the little in which the two differ.
 
-use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::time::Duration;
 
@@ -10,6 +9,7 @@ use tokio::sync::{Mutex, MutexGuard, Semaphore, SemaphorePermit};
 
 use super::schema;
 use crate::Error;
+use crate::statement::sqlite_url;
 
 /// How many searches run at once. The writer has a connection besides.
 const READERS: usize = 8;
@@ -75,9 +75,7 @@ impl Database {
     /// Without a path, the index is in memory.
     pub(super) fn sqlite(path: Option<&Path>) -> sqlx::Result<Self> {
         let Some(path) = path else { return Self::new(Engine::Memory, "sqlite::memory:") };
-        let escape = |&byte: &u8| if byte == b'/' { "/".into() } else { format!("%{byte:02x}") };
-        let path: String = path.as_os_str().as_bytes().iter().map(escape).collect();
-        Self::new(Engine::File, &format!("sqlite://{path}?mode=rwc"))
+        Self::new(Engine::File, &sqlite_url(path, "rwc"))
     }
 
     pub(super) fn postgres(url: &str) -> Option<Self> {

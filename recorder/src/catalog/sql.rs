@@ -3,23 +3,7 @@
 use sqlx::any::AnyRow;
 use sqlx::{AnyConnection, AssertSqlSafe};
 
-#[derive(Clone)]
-pub(super) enum Value {
-    Text(String),
-    Number(i64),
-}
-
-impl From<&str> for Value {
-    fn from(text: &str) -> Self {
-        Self::Text(text.to_owned())
-    }
-}
-
-impl From<i64> for Value {
-    fn from(number: i64) -> Self {
-        Self::Number(number)
-    }
-}
+use crate::statement::{Value, statement};
 
 /// A statement or a part of one, in which each `?` stands for one of the values.
 #[derive(Clone, Default)]
@@ -56,11 +40,7 @@ impl Sql {
         let mut pieces = self.text.split('?');
         let mut text = pieces.next().unwrap_or_default().to_owned();
         pieces.zip(1..).for_each(|(piece, number)| text += &format!("${number}{piece}"));
-        let query = self.values.into_iter().fold(sqlx::query(AssertSqlSafe(text)), |query, value| match value {
-            Value::Text(text) => query.bind(text),
-            Value::Number(number) => query.bind(number),
-        });
-        query.fetch_all(connection).await
+        statement(AssertSqlSafe(text), self.values).fetch_all(connection).await
     }
 }
 

@@ -31,7 +31,7 @@ pub(crate) fn too_new(what: &str, version: u32) -> io::Error {
 }
 
 /// None where the file does not exist.
-pub(crate) fn if_found<T>(result: io::Result<T>) -> io::Result<Option<T>> {
+pub fn if_found<T>(result: io::Result<T>) -> io::Result<Option<T>> {
     match result {
         Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
         other => other.map(Some),

@@ -3,10 +3,10 @@
 use serde::{Deserialize, Serialize};
 use sqlx::Row;
 use sqlx::any::AnyRow;
-use tocsin_recorder::UnixNanos;
+use tocsin_recorder::{UnixNanos, if_found};
 
 use super::database::{Database, Place, Value};
-use super::folder::{Folder, if_found, on_thread};
+use super::folder::{Folder, on_thread};
 use super::format::{FORMAT, expect_known_json};
 use super::{Denial, Grant, Roles, passwords};
 

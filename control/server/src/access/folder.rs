@@ -81,11 +81,3 @@ impl Folder {
         File::open(&self.path)?.sync_all()
     }
 }
-
-/// None for a file that is not there.
-pub(crate) fn if_found<T>(result: io::Result<T>) -> io::Result<Option<T>> {
-    match result {
-        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
-        result => result.map(Some),
-    }
-}

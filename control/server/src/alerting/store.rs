@@ -13,12 +13,13 @@ use serde::{Deserialize, Serialize};
 use sqlx::Row;
 use tocsin_alerting::model::Catalog;
 use tocsin_alerting::{Change, Millis, Run, Summary};
+use tocsin_recorder::if_found;
 use tokio::sync::{Notify, watch};
 use tokio::time::{sleep, timeout};
 
 use super::{Alerting, lock, now, own_sounds};
 use crate::access::database::{Database, Place, Value};
-use crate::access::folder::{Folder, if_found, on_thread};
+use crate::access::folder::{Folder, on_thread};
 use crate::access::format::{FORMAT, expect_known_json};
 use crate::alarms::Alarms;
 use crate::engine::Shared;

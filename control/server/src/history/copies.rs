@@ -11,9 +11,10 @@ use std::sync::Arc;
 use jiff::civil::Date;
 use jiff::tz::TimeZone;
 use serde::Deserialize;
+use tocsin_recorder::if_found;
 
 use super::{Entry, Item};
-use crate::access::folder::{Folder, if_found};
+use crate::access::folder::Folder;
 use crate::access::format::{FORMAT, expect_known_json};
 
 const REPORTS: &str = "reports.jsonl";

@@ -205,9 +205,9 @@ impl Db {
 
     /// Forgets all that follows from the deeds.
     pub(super) fn forget(&mut self) -> Result<(), Error> {
+        self.empty(&["archive_dossiers", "archive_aliases", "archive_manifests", "archive_clues"])?;
         self.script(
-            "DELETE FROM archive_dossiers; DELETE FROM archive_aliases; DELETE FROM archive_manifests;
-            DELETE FROM archive_clues; UPDATE archive_nodes SET recordings = 0;
+            "UPDATE archive_nodes SET recordings = 0;
             DELETE FROM archive_facts WHERE name IN ('head', 'ready', 'listed');",
         )
     }

@@ -1,20 +1,22 @@
 //! Connections, transactions and locks, alike for SQLite and PostgreSQL.
 
 use std::fs::{self, File, TryLockError};
-use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use sqlx::any::AnyRow;
-use sqlx::{AnyConnection, Connection, FromRow};
+use sqlx::{AnyConnection, AssertSqlSafe, Connection, FromRow};
 
 use super::SCHEMA;
 use crate::Error;
 use crate::archive::reactor;
+use crate::statement::{Value, sqlite_url, statement};
 
 const PATIENCE: Duration = Duration::from_secs(60);
+/// SQLite reads every page of a table to empty it.
+const EMPTYING_PATIENCE: Duration = Duration::from_secs(3600);
 const CONNECT_PATIENCE: Duration = Duration::from_secs(10);
 const MAX_IDLE: usize = 4;
 const SQLITE: &str = "PRAGMA busy_timeout = 30000; PRAGMA journal_mode = WAL; PRAGMA cache_size = -1024;";
@@ -33,46 +35,11 @@ pub(in crate::archive) enum Duty {
     Keeping = 2,
 }
 
-pub(in crate::archive) enum Value {
-    Text(String),
-    Number(i64),
-}
-
 /// The arguments of a statement.
 macro_rules! values {
-    ($($value:expr),*) => { vec![$($crate::archive::register::sql::Value::from($value)),*] };
+    ($($value:expr),*) => { vec![$($crate::statement::Value::from($value)),*] };
 }
 pub(super) use values;
-
-impl From<String> for Value {
-    fn from(text: String) -> Self {
-        Self::Text(text)
-    }
-}
-
-impl From<&str> for Value {
-    fn from(text: &str) -> Self {
-        Self::Text(text.into())
-    }
-}
-
-impl From<crate::RecordingId> for Value {
-    fn from(id: crate::RecordingId) -> Self {
-        Self::Text(id.to_string())
-    }
-}
-
-impl From<i64> for Value {
-    fn from(number: i64) -> Self {
-        Self::Number(number)
-    }
-}
-
-impl From<u64> for Value {
-    fn from(number: u64) -> Self {
-        Self::Number(number as i64)
-    }
-}
 
 pub(in crate::archive) enum Location {
     File(PathBuf),
@@ -96,11 +63,11 @@ pub(in crate::archive) struct Db {
     is_broken: bool,
 }
 
-/// Held until it is dropped, or its process dies.
+/// Held until it is dropped, or its process dies, or its connection breaks.
 pub(in crate::archive) struct Lock<'a> {
     register: &'a Register,
     file: Option<File>,
-    db: Option<Db>,
+    db: Option<Mutex<Db>>,
 }
 
 pub(in crate::archive) fn failed(cause: impl std::fmt::Display) -> Error {
@@ -121,9 +88,22 @@ fn wait<T>(patience: Duration, work: impl Future<Output = sqlx::Result<T>>) -> R
 
 impl Db {
     pub(super) fn script(&mut self, sql: &'static str) -> Result<(), Error> {
-        let done = wait(PATIENCE, sqlx::raw_sql(sql).execute(&mut self.connection));
+        self.script_within(PATIENCE, sql.into())
+    }
+
+    fn script_within(&mut self, patience: Duration, sql: String) -> Result<(), Error> {
+        let done = wait(patience, sqlx::raw_sql(AssertSqlSafe(sql)).execute(&mut self.connection));
         self.is_broken |= done.is_err();
         done.map(drop)
+    }
+
+    /// Removes all rows, however many years they hold.
+    pub(super) fn empty(&mut self, tables: &[&'static str]) -> Result<(), Error> {
+        match self.inode {
+            Some(_) => self
+                .script_within(EMPTYING_PATIENCE, tables.iter().map(|table| format!("DELETE FROM {table};")).collect()),
+            None => self.script_within(PATIENCE, format!("TRUNCATE {}", tables.join(", "))),
+        }
     }
 
     pub(super) fn rows<T: for<'r> FromRow<'r, AnyRow>>(
@@ -131,11 +111,7 @@ impl Db {
         sql: &'static str,
         values: Vec<Value>,
     ) -> Result<Vec<T>, Error> {
-        let query = values.into_iter().fold(sqlx::query(sql), |query, value| match value {
-            Value::Text(text) => query.bind(text),
-            Value::Number(number) => query.bind(number),
-        });
-        let rows = wait(PATIENCE, query.fetch_all(&mut self.connection));
+        let rows = wait(PATIENCE, statement(sql, values).fetch_all(&mut self.connection));
         self.is_broken |= rows.is_err();
         rows?.iter().map(|row| T::from_row(row).map_err(failed)).collect()
     }
@@ -190,9 +166,7 @@ impl Register {
                         .iter()
                         .for_each(|ending| drop(fs::remove_file(path.with_extension(ending))));
                 }
-                let path = std::path::absolute(path).map_err(Error::at(path))?;
-                let escape = |&byte: &u8| if byte == b'/' { "/".into() } else { format!("%{byte:02x}") };
-                format!("sqlite://{}?mode=rw", path.as_os_str().as_bytes().iter().map(escape).collect::<String>())
+                sqlite_url(&std::path::absolute(path).map_err(Error::at(path))?, "rw")
             }
         };
         sqlx::any::install_default_drivers();
@@ -270,8 +244,17 @@ impl Register {
         }
         let mut db = self.take()?;
         let taken = db.rows::<(bool,)>("SELECT pg_try_advisory_lock($1)", values![LOCKS + duty as i64]);
-        let lock = Lock { register: self, file: None, db: Some(db) };
+        let lock = Lock { register: self, file: None, db: Some(Mutex::new(db)) };
         Ok((taken? == [(true,)]).then_some(lock))
+    }
+}
+
+impl Lock<'_> {
+    /// PostgreSQL lets go of a lock with its connection, and does not tell the holder. Another may have it by now.
+    pub(in crate::archive) fn expect_held(&self) -> Result<(), Error> {
+        let lost =
+            |_| Error::Archive("this instance lost its turn with a connection to the database; try again".into());
+        self.db.iter().try_for_each(|db| db.lock().script("SELECT 1")).map_err(lost)
     }
 }
 
@@ -279,7 +262,7 @@ impl Drop for Lock<'_> {
     fn drop(&mut self) {
         // Closing is not enough while a child process, between fork and exec, has a copy of the descriptor.
         self.file.iter().for_each(|file| drop(file.unlock()));
-        if let Some(mut db) = self.db.take() {
+        if let Some(mut db) = self.db.take().map(Mutex::into_inner) {
             // If this fails the connection is closed, which does the same.
             if !db.is_broken {
                 let _ = db.script("SELECT 1 FROM pg_advisory_unlock_all()");

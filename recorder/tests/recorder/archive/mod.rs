@@ -1,6 +1,7 @@
 //! A crash after every single step of a recording's life in the archive.
 
 mod doubts;
+mod shared;
 
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};

@@ -4,9 +4,11 @@ use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::os::unix::fs::FileExt;
 
+use tocsin_recorder::if_found;
+
 use super::log::BATCH;
 use super::{Entry, Head};
-use crate::access::folder::{Folder, if_found, on_thread};
+use crate::access::folder::{Folder, on_thread};
 use crate::access::format::{FORMAT, expect_known_json};
 
 pub(super) const FILE: &str = "audit.jsonl";
