@@ -2,7 +2,7 @@
 
 use serde_json::json;
 use tocsin_testkit::audio::{decode, find, noise};
-use tocsin_testkit::{Phone, wait_for};
+use tocsin_testkit::{Phone, Server, wait_for};
 
 use crate::{launcher, server};
 
@@ -344,4 +344,57 @@ fn loop_protect_leaves_an_sdp_alone_on_its_second_pass() {
         [&mut caller, &mut called][reader].aim(&once);
     }
     assert_connected(&mut caller, &mut called);
+}
+
+/// Offers a call on the branches `b`, `c` and `d`, of which `answering` answer in turn, each with its name as its tag.
+fn forked<const N: usize>(server: &Server, id: &str, answering: [&str; N]) -> (Phone, [Phone; N]) {
+    let mut caller = Phone::new();
+    let offers =
+        ["b", "c", "d"].map(|it| (it, server.ng.negotiate("offer", id, &caller.sdp(), json!({"via-branch": it}))));
+    let forks = answering.map(|tag| {
+        let mut fork = Phone::new();
+        fork.aim(&offers.iter().find(|(branch, _)| *branch == tag).unwrap().1);
+        let answer = server.ng.negotiate("answer", id, &fork.sdp(), json!({"via-branch": tag, "to-tag": tag}));
+        if tag == answering[0] {
+            caller.aim(&answer);
+        }
+        fork
+    });
+    (caller, forks)
+}
+
+/// As Kamailio does when it leaves the flags to the daemon: always with the To tag, and never with a status.
+fn delete_for(server: &Server, id: &str, to_tag: &str, kind: &str) {
+    server.ng.command("delete", id, json!({"to-tag": to_tag, "sip-message-type": kind, "rtpp-flags": "symmetric"}));
+}
+
+#[test]
+fn the_callers_bye_ends_a_forked_call_without_a_wait_for_branches_that_never_answered() {
+    let server = server();
+    forked(&server, "forked", ["b"]);
+    delete_for(&server, "forked", "b", "sip_request");
+    assert_eq!(server.http.metric("calls"), 0.0);
+}
+
+#[test]
+fn after_a_bye_to_the_second_of_two_forks_that_answered_the_call_lasts_as_long_as_its_media() {
+    let server = server();
+    let (mut caller, [mut first, _second]) = forked(&server, "twice", ["b", "c"]);
+    delete_for(&server, "twice", "c", "sip_request");
+    assert_connected(&mut caller, &mut first);
+    assert!(server.recording("twice")["duration_s"].as_f64().unwrap() < 25.0);
+}
+
+#[test]
+fn a_refused_reinvite_does_not_take_the_fork_that_won() {
+    let server = server();
+    let (mut caller, [mut winner]) = forked(&server, "held", ["b"]);
+    let to_winner = json!({"to-tag": "b"});
+    server.ng.negotiate("offer", "held", &(caller.sdp() + "a=inactive\r\n"), to_winner.clone());
+    server.ng.negotiate("answer", "held", &(winner.sdp() + "a=inactive\r\n"), json!({}));
+    server.ng.negotiate("offer", "held", &caller.sdp(), to_winner.clone());
+    delete_for(&server, "held", "b", "sip_reply");
+    server.ng.negotiate("offer", "held", &caller.sdp(), to_winner);
+    server.ng.negotiate("answer", "held", &winner.sdp(), json!({}));
+    assert_connected(&mut caller, &mut winner);
 }

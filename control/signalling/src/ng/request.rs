@@ -17,7 +17,7 @@ const MAX_METADATA: usize = 8192;
 
 /// Options that change nothing about the media here, or ask for what Tocsin does anyway.
 const HARMLESS: &str = "trust-address symmetric strict-source unidirectional port-latching no-port-latching reset \
-    debug debugging sip-message-type provisional new-branch fragment force-answer directional auto-bridge \
+    debug debugging provisional new-branch fragment force-answer directional auto-bridge \
     original-sendrecv full-rtcp-attribute pad-crypto inject-dtmf allow-asymmetric-codecs reject-ice \
     trickle-ice no-jitter-buffer pause xmlrpc-callback skip-recording-db recording-file recording-dir recording-path \
     recording-pattern recording-meta-file output-destination dtls-fingerprint dtls-reverse early-media block-egress \
@@ -107,6 +107,8 @@ pub struct Request {
     /// How the SDP's media sections are to be changed.
     pub rules: Rules,
     pub sip_code: Option<u16>,
+    /// `SIP message type`: whether the proxy says that a request brought this about, and not a response.
+    pub is_for_sip_request: bool,
     pub loop_protect: bool,
     pub replace_origin: bool,
     pub replace_zero_address: bool,
@@ -276,6 +278,7 @@ impl Request {
             }
             ("supports", _) => self.supports_load_limit |= word == "load-limit",
             ("sip-code", _) => self.sip_code = word.parse().ok().filter(|code| *code >= 100),
+            ("sip-message-type", _) => self.is_for_sip_request = word == "sip-request",
             ("loop-protect", _) => self.loop_protect = true,
             ("fatal", _) => self.fatal = true,
             ("delete-delay", _) => self.delete_delay = Some(parsed(field, "a number of seconds")?),

@@ -6,7 +6,7 @@ use serde_json::json;
 use tocsin_recorder::EndReason;
 use tocsin_signalling::ng::{Request, Value};
 
-use super::{CALLER, Call, CallKey, Control, MAX_PARTIES, Role, required};
+use super::{CALLER, Call, CallKey, Control, MAX_PARTIES, Party, Role, required};
 use crate::engine::{Engine, Refusal};
 
 const MAX_DELAY: u32 = 3600;
@@ -17,6 +17,10 @@ const SAME_FAILURE: Duration = Duration::from_millis(500);
 
 /// How long a call waits for another fork's answer, after the one that it was talking to is deleted by its tag.
 const ANOTHER_FORK: Duration = Duration::from_secs(30);
+
+fn is_doubted_lately(call: &Call, now: u64) -> bool {
+    call.doubted_at.is_some_and(|at| Duration::from_nanos(now.saturating_sub(at)) < SAME_FAILURE)
+}
 
 impl Engine {
     /// Returns the call's figures, as `query` does.
@@ -64,17 +68,24 @@ impl Engine {
         let tags = &call.parties[party].tags;
         let is_live = party == call.partner && (tag.is_none() || tags.last() == tag);
         let keeps_party = tag.is_some() && tags.len() > 1;
-        let other = (0..call.parties.len()).rfind(|other| *other != party && call.parties[*other].role == Role::Called);
+        // A CANCEL has no To tag, and nor has the INVITE in a proxy's failure route.
+        let is_bye = request.is_for_sip_request && request.to_tag.is_some();
+        let may_take_over = |other: &Party| other.role == Role::Called && !(is_bye && other.tags.is_empty());
+        let other = (0..call.parties.len()).rfind(|other| *other != party && may_take_over(&call.parties[*other]));
         if is_live {
-            // Its own BYE ends the call. The caller's names it just as its failure does while another fork still rings,
-            // so then the call waits a while for another answer.
-            if call.is_confirmed
-                || (tag.is_some() && tag == request.from_tag.as_ref())
-                || !(keeps_party || other.is_some())
-            {
+            let now = tocsin_media::now();
+            let is_of_a_reinvite = call.before_reoffer.is_some() || is_doubted_lately(call, now);
+            let is_its_own_bye = tag.is_some() && tag == request.from_tag.as_ref();
+            if call.is_confirmed || is_of_a_reinvite || is_its_own_bye || !(keeps_party || other.is_some()) {
                 return false;
             }
-            call.ends_at = (by_branch != Some(party)).then(|| tocsin_media::now() + ANOTHER_FORK.as_nanos() as u64);
+            if is_bye && !call.legs().iter().any(|id| self.legs[id].end.terms().is_on_hold()) {
+                // The caller hangs up, or sends away the second of two forks that answered. Its media will tell.
+                call.doubted_at = Some(now);
+            } else {
+                // It may have failed while another fork still rings.
+                call.ends_at = (is_bye || by_branch != Some(party)).then(|| now + ANOTHER_FORK.as_nanos() as u64);
+            }
         }
         call.dropped.extend(tag.cloned());
         if keeps_party {
@@ -94,7 +105,7 @@ impl Engine {
         let now = tocsin_media::now();
         let within = |limit: Duration, at: u64| Duration::from_nanos(now.saturating_sub(at)) < limit;
         let Some(before) = call.before_reoffer.take() else {
-            return call.doubted_at.is_some_and(|at| within(SAME_FAILURE, at));
+            return is_doubted_lately(call, now);
         };
         let was_held = before.iter().any(|(_, end)| end.terms().is_on_hold());
         if !was_held && !self.last_media(&call.legs()).is_some_and(|at| within(STILL_TALKING, at)) {
