@@ -49,7 +49,7 @@ pub(crate) async fn run(
             return Ok(());
         }
         tokio::select! {
-            received = ng.socket.recv_from(&mut datagram) => {
+            received = ng.socket.receive(&mut datagram) => {
                 if let Ok((len, from)) = received {
                     ng.handle(&mut engine, &datagram[..len], from);
                     ng.follow_storm(&mut engine, &mut datagram);

@@ -38,6 +38,7 @@ mod sounds;
 mod table;
 mod tls;
 mod token;
+mod udp;
 
 use std::process::ExitCode;
 

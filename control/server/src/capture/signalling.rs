@@ -42,7 +42,7 @@ impl<S: Sink> Switchboard<S> {
                 }
             }
             Err(Refusal::TooManyCalls) => self.tally.add(Count::Overflows, 1),
-            Err(Refusal::Malformed | Refusal::BadSdp) => self.tally.add(Count::SipMalformed, 1),
+            Err(_) => self.tally.add(Count::SipMalformed, 1),
         }
     }
 
@@ -98,6 +98,7 @@ impl<S: Sink> Switchboard<S> {
                 let reason = if ending == Ending::Failed { EndReason::Failed } else { EndReason::Ended };
                 return self.close(serial, Some(at), reason);
             }
+            _ => return,
         };
         call.note(at, note, sink);
     }

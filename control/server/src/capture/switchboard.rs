@@ -62,7 +62,7 @@ impl<S: Sink> Reader for Switchboard<S> {
                     len
                 }
                 Framed::Skip(len) => len,
-                Framed::Incomplete => return (taken, found),
+                _ => return (taken, found),
             };
         }
     }

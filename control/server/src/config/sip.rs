@@ -146,6 +146,8 @@ pub(crate) struct Trunk {
     pub(crate) address: String,
     #[serde(default)]
     transport: TransportName,
+    #[serde(default)]
+    large_by_tcp: bool,
     pub(crate) ca: Option<PathBuf>,
     #[serde(default)]
     pub(crate) allow: Vec<Network>,
@@ -201,6 +203,7 @@ impl Trunk {
         trunk.account = account.map(|(user, password)| (user.0.clone(), Password::Plain(password.0.clone())));
         (trunk.registration_s, trunk.ping_s) = (self.register_s, self.ping_s.unwrap_or(15));
         trunk.caller = self.caller.as_ref().map(|caller| caller.0.clone());
+        trunk.large_by_tcp = self.large_by_tcp;
         trunk
     }
 }

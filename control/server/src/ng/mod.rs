@@ -2,17 +2,16 @@
 
 mod commands;
 
-use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use tocsin_signalling::ng::{Command, Envelope, MAX_DATAGRAM, Repeat, ReplyCache, Request, Value};
-use tokio::net::UdpSocket;
 use tokio::task::JoinSet;
 
 use crate::config::allows;
 use crate::engine::{Engine, Refusal, Remote};
 use crate::sounds::Sounds;
+use crate::udp::{Ends, Socket};
 
 /// `play media` requests that may be decoding at once.
 const MAX_SLOW: usize = 256;
@@ -26,14 +25,12 @@ const STORM_TURN: usize = 64;
 /// Where a reply goes.
 pub(crate) struct Asker {
     envelope: Envelope,
-    address: SocketAddr,
+    ends: Ends,
     cache_key: u64,
 }
 
 pub(crate) struct Listener {
-    pub(crate) socket: UdpSocket,
-    /// The same socket, for calls that must not depend on what the runtime last saw of it.
-    direct: std::net::UdpSocket,
+    pub(crate) socket: Socket,
     sounds: Arc<Sounds>,
     remote: Remote,
     cache: ReplyCache,
@@ -44,13 +41,9 @@ pub(crate) struct Listener {
 }
 
 impl Listener {
-    pub(crate) fn new(direct: std::net::UdpSocket, sounds: Arc<Sounds>, remote: Remote) -> std::io::Result<Self> {
-        direct.set_nonblocking(true)?;
-        warn_of_wildcard("ng", direct.local_addr()?);
-        let socket = UdpSocket::from_std(direct.try_clone()?)?;
+    pub(crate) fn new(socket: std::net::UdpSocket, sounds: Arc<Sounds>, remote: Remote) -> std::io::Result<Self> {
         Ok(Self {
-            socket,
-            direct,
+            socket: Socket::new(socket)?,
             sounds,
             remote,
             cache: ReplyCache::default(),
@@ -59,7 +52,8 @@ impl Listener {
         })
     }
 
-    pub(crate) fn handle(&mut self, engine: &mut Engine, datagram: &[u8], address: SocketAddr) {
+    pub(crate) fn handle(&mut self, engine: &mut Engine, datagram: &[u8], ends: Ends) {
+        let address = ends.remote;
         if !allows(&engine.settings().ng_allow, address.ip()) {
             if engine.totals.ng_forbidden.is_power_of_two() || engine.totals.ng_forbidden == 0 {
                 tracing::warn!(
@@ -79,14 +73,14 @@ impl Listener {
             repeat => {
                 engine.totals.ng_repeats += 1;
                 if let Repeat::Answered(reply) = repeat {
-                    send(&self.direct, reply, address);
+                    send(&self.socket, reply, ends);
                 }
                 return;
             }
         };
         engine.totals.ng_requests += 1;
         let request = envelope.decode(body).inspect_err(|_| engine.totals.ng_malformed += 1).and_then(Request::parse);
-        let asker = Asker { envelope, address, cache_key };
+        let asker = Asker { envelope, ends, cache_key };
         let reply = match request {
             Err(reason) => error(reason),
             Ok(request) if request.command == Command::PlayMedia && self.slow.len() < MAX_SLOW => {
@@ -112,7 +106,7 @@ impl Listener {
             self.handled_at.rotate_left(1);
             self.handled_at[3] = now;
             let wait = if now - self.handled_at[0] < 3 * STORM_GAP { STORM_WAIT } else { return };
-            let mut attempts = std::iter::repeat_with(|| self.direct.recv_from(datagram))
+            let mut attempts = std::iter::repeat_with(|| self.socket.try_receive(datagram))
                 .take_while(|attempt| attempt.is_ok() || now.elapsed() < wait);
             let Some((len, from)) = attempts.find_map(Result::ok) else { return };
             self.handle(engine, &datagram[..len], from);
@@ -128,7 +122,7 @@ impl Listener {
             if engine.totals.ng_errors <= 100 || engine.totals.ng_errors.is_multiple_of(1000) {
                 tracing::warn!(
                     "ng request from {} refused: {}",
-                    asker.address,
+                    asker.ends.remote,
                     String::from_utf8_lossy(reason).escape_debug()
                 );
             }
@@ -137,7 +131,7 @@ impl Listener {
         if datagram.len() > MAX_DATAGRAM {
             datagram = asker.envelope.seal(&error("the reply does not fit into a datagram".into()));
         }
-        send(&self.direct, &datagram, asker.address);
+        send(&self.socket, &datagram, asker.ends);
         self.cache.store(asker.cache_key, &datagram);
     }
 
@@ -146,19 +140,9 @@ impl Listener {
     }
 }
 
-/// The kernel picks the source of each datagram from such a socket, and a proxy drops a reply from another address.
-pub(crate) fn warn_of_wildcard(protocol: &str, bound: SocketAddr) {
-    if bound.ip().is_unspecified() {
-        tracing::warn!(
-            "{protocol} listens on {bound}, so its replies may come from another address than the one that was asked; \
-             if this host has a second or floating address, listen on the one that peers use"
-        );
-    }
-}
-
 /// A reply that is lost here is asked for again, and comes from the cache.
-fn send(socket: &std::net::UdpSocket, datagram: &[u8], to: SocketAddr) {
-    let _ = socket.send_to(datagram, to);
+fn send(socket: &Socket, datagram: &[u8], ends: Ends) {
+    let _ = socket.send(datagram, ends);
 }
 
 fn error(reason: String) -> Value {

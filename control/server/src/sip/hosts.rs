@@ -95,12 +95,4 @@ impl Hosts {
     pub(super) fn source(&self) -> Option<IpAddr> {
         Some(self.listening.0.ip()).filter(|ip| !ip.is_unspecified())
     }
-
-    /// `remote` in the family of the UDP socket.
-    pub(super) fn as_bound(&self, remote: SocketAddr) -> SocketAddr {
-        match remote {
-            SocketAddr::V4(v4) if self.listening.0.is_ipv6() => (v4.ip().to_ipv6_mapped(), v4.port()).into(),
-            _ => remote,
-        }
-    }
 }

@@ -9,7 +9,6 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 
 use tocsin_signalling::sip::agent::{Agent, Flow, Transport};
-use tokio::net::UdpSocket;
 use tokio::sync::mpsc;
 
 pub(crate) use self::facts::note_of;
@@ -17,7 +16,7 @@ use self::hosts::Hosts;
 pub(crate) use self::sockets::Sockets;
 use self::streams::Streams;
 use crate::config::Settings;
-use crate::ng::warn_of_wildcard;
+use crate::udp::{self, Ends};
 
 /// Messages from connections that may wait for the engine. Beyond that, their senders do.
 const QUEUE: usize = 256;
@@ -25,7 +24,7 @@ const QUEUE: usize = 256;
 /// What came.
 pub(crate) enum Input {
     /// It is in the port's buffer.
-    Datagram(usize, SocketAddr),
+    Datagram(usize, Ends),
     Message(Vec<u8>, Transport, SocketAddr),
     Unreachable(Flow),
     /// A trunk's name has been looked up.
@@ -33,9 +32,7 @@ pub(crate) enum Input {
 }
 
 pub(crate) struct Port {
-    udp: UdpSocket,
-    /// The same socket, for sending: that must not depend on what the runtime last saw of it.
-    direct: std::net::UdpSocket,
+    udp: udp::Socket,
     buffer: Vec<u8>,
     hosts: Arc<Hosts>,
     streams: Streams,
@@ -47,42 +44,38 @@ impl Port {
     pub(crate) fn open(sockets: Sockets, settings: Arc<Settings>) -> std::io::Result<Self> {
         let hosts = Arc::new(Hosts::new(settings, sockets.addresses()?));
         let (sender, inputs) = mpsc::channel(QUEUE);
-        let Sockets { udp: direct, streams } = sockets;
-        warn_of_wildcard("SIP", direct.local_addr()?);
+        let Sockets { udp, streams } = sockets;
         let streams = Streams::start(streams, hosts.clone(), sender)?;
-        Ok(Self {
-            udp: UdpSocket::from_std(direct.try_clone()?)?,
-            direct,
-            buffer: vec![0; 1 << 16],
-            hosts,
-            streams,
-            inputs,
-        })
+        Ok(Self { udp: udp::Socket::new(udp)?, buffer: vec![0; 1 << 16], hosts, streams, inputs })
     }
 
     /// It can be cancelled.
     pub(crate) async fn receive(&mut self) -> Option<Input> {
         tokio::select! {
-            received = self.udp.recv_from(&mut self.buffer) => received.ok().map(|(len, from)| Input::Datagram(len, from)),
+            received = self.udp.receive(&mut self.buffer) => received.ok().map(|(len, ends)| Input::Datagram(len, ends)),
             Some(input) = self.inputs.recv() => Some(input),
         }
     }
 
     pub(crate) fn deliver(&self, input: Input, agent: &mut Agent) {
         let now = tocsin_media::now();
-        let (bytes, transport, from) = match &input {
-            Input::Datagram(len, from) => (&self.buffer[..*len], Transport::Udp, hosts::canonical(*from)),
-            Input::Message(bytes, transport, from) => (&bytes[..], *transport, *from),
+        let (bytes, transport, from, asked_at) = match &input {
+            Input::Datagram(len, ends) => {
+                (&self.buffer[..*len], Transport::Udp, hosts::canonical(ends.remote), ends.own)
+            }
+            Input::Message(bytes, transport, from) => (&bytes[..], *transport, *from, None),
             Input::Unreachable(flow) => return agent.handle_unreachable(*flow, now),
             Input::Located => return self.locate_trunks(agent),
         };
-        agent.handle_message(bytes, self.hosts.flow(transport, from), self.hosts.identify(from), now);
+        let mut flow = self.hosts.flow(transport, from);
+        flow.asked_at = asked_at;
+        agent.handle_message(bytes, flow, self.hosts.identify(from), now);
     }
 
     fn locate_trunks(&self, agent: &mut Agent) {
         for trunk in 0..self.hosts.settings.sip.trunk.len() {
             let flows = self.hosts.addresses_of(trunk).into_iter().map(|it| self.hosts.flow_to_trunk(trunk, it));
-            agent.locate_trunk_among(trunk, flows.collect());
+            agent.locate_trunk(trunk, flows.collect());
         }
     }
 
@@ -98,9 +91,10 @@ impl Port {
     /// Sends all that the agent has.
     pub(crate) fn flush(&self, agent: &mut Agent) {
         while let Some(transmit) = agent.poll_transmit() {
+            let ends = Ends { remote: transmit.flow.remote, own: transmit.flow.asked_at };
             if transmit.flow.transport != Transport::Udp {
                 self.streams.send(transmit);
-            } else if let Err(error) = self.direct.send_to(&transmit.bytes, self.hosts.as_bound(transmit.flow.remote)) {
+            } else if let Err(error) = self.udp.send(&transmit.bytes, ends) {
                 tracing::debug!("SIP to {} could not be sent: {error}", transmit.flow.remote);
             }
         }

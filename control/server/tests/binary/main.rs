@@ -36,6 +36,7 @@ mod strangers;
 mod tiers;
 mod tones_cli;
 mod transcoding;
+mod wildcard;
 
 use tocsin_testkit::{Launcher, Server};
 

@@ -30,6 +30,7 @@ pub enum Dialect {
 
 /// How messages name a timeslot.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Numbering {
     /// By its own number: 1 to 15, and 17 to 31.
     #[default]

@@ -2,6 +2,7 @@
 
 /// A bencode or JSON value. Strings are bytes, since SDP need not be UTF-8.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Value {
     /// A string.
     Bytes(Vec<u8>),

@@ -71,7 +71,7 @@ impl Codec {
     }
 
     /// Whether it carries the call itself, unlike telephone events and comfort noise.
-    pub fn is_primary(&self) -> bool {
+    pub(crate) fn is_primary(&self) -> bool {
         !self.is_events() && !self.is("CN")
     }
 

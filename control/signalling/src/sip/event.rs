@@ -26,6 +26,7 @@ impl Party {
 
 /// How signalling ended a call.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Ending {
     /// By BYE.
     HungUp,
@@ -37,6 +38,7 @@ pub enum Ending {
 /// `Described`.
 #[derive(Clone, Debug, PartialEq)]
 #[allow(missing_docs, reason = "each variant's comment covers its fields")]
+#[non_exhaustive]
 pub enum Event {
     /// A call was first seen.
     Opened { call_id: String, caller: Option<String>, called: Option<String> },

@@ -13,6 +13,7 @@ const METHODS: [&str; 8] = ["INVITE ", "ACK ", "BYE ", "CANCEL ", "INFO ", "UPDA
 
 /// What the first bytes of a stream are.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Framed {
     /// A whole message of this length.
     Message(usize),

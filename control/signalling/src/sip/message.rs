@@ -108,6 +108,17 @@ impl<'a> Message<'a> {
         Some(Self { start: Start::parse(line)?, entity: Entity::parse(rest) })
     }
 
+    /// Drops what a datagram has beyond its Content-Length (RFC 3261, 18.3). A length that ends within a line is that
+    /// of a body which a NAT has rewritten since, and is ignored.
+    pub(super) fn drop_surplus(&mut self) {
+        let split = |(body, len): (&'a [u8], u32)| body.split_at_checked(len as usize);
+        if let Some((body, surplus)) = self.entity.body.zip(self.entity.number("Content-Length")).and_then(split)
+            && (body.last().is_none_or(|last| *last == b'\n') || surplus.first() < Some(&b' '))
+        {
+            self.entity.body = Some(body);
+        }
+    }
+
     /// The number and the method.
     pub(super) fn cseq(&self) -> Option<(u32, &'a [u8])> {
         let value = self.entity.get("CSeq")?;

@@ -8,6 +8,7 @@ use super::{CallKey, Event, Headers, Message, text};
 
 /// Why a message, or a part of it, could not be used.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Refusal {
     /// It lacks Call-ID, From, To or CSeq.
     Malformed,

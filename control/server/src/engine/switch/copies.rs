@@ -43,7 +43,7 @@ impl Engine {
             Peer::Trunk(_) | Peer::Allowed => {
                 self.open_copy(session, invite).map_err(|refusal| self.clearing_for(&refusal))
             }
-            Peer::Phone(_) | Peer::Stranger => Err(Clearing::FORBIDDEN),
+            _ => Err(Clearing::FORBIDDEN),
         };
         match answer {
             Ok(sdp) => self.switch.agent.accept(session, sdp),

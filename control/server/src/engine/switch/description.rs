@@ -96,7 +96,7 @@ impl Engine {
         let (secure, keys) = match peer {
             Peer::Phone(phone) => (sip.phone[phone].srtp, sip.phone[phone].dtmf.message()),
             Peer::Trunk(trunk) => (sip.trunk[trunk].srtp, sip.trunk[trunk].dtmf.message()),
-            Peer::Allowed | Peer::Stranger => (false, None),
+            _ => (false, None),
         };
         let mut wishes = Wishes::default();
         (wishes.more, wishes.no_events, wishes.secure) = (sip.codecs(), keys.is_some(), secure);

@@ -32,7 +32,7 @@ pub(super) fn origin_of(peer: Peer) -> Origin {
         Peer::Phone(phone) => Origin::Phone(phone),
         Peer::Trunk(trunk) => Origin::Trunk(TrunkId(trunk)),
         Peer::Allowed => Origin::Allowed,
-        Peer::Stranger => Origin::Stranger,
+        _ => Origin::Stranger,
     }
 }
 

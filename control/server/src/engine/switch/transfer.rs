@@ -46,6 +46,7 @@ impl Engine {
                 }
                 self.take_place_of(other, staying);
             }
+            _ => self.switch.agent.answer_referral(session, Err(603)),
         }
     }
 

@@ -1,6 +1,6 @@
 //! How the trunks and phones are doing, putting a trunk offline, and what of that outlasts a restart.
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use serde::{Deserialize, Serialize};
@@ -73,6 +73,8 @@ struct Device {
     contact: String,
     local: SocketAddr,
     remote: SocketAddr,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    asked_at: Option<IpAddr>,
     user_agent: Option<String>,
 }
 
@@ -153,8 +155,10 @@ impl Trunks {
         let offline: Vec<bool> = plan.trunks.iter().map(|name| kept.offline.contains(name)).collect();
         (0..shared.settings.sip.trunk.len()).for_each(|trunk| agent.set_offline(trunk, offline[trunk]));
         let until = now + u64::from(agent.config().registration_s) * SECOND;
-        for Device { number, contact, local, remote, user_agent } in kept.devices {
-            let binding = Binding::new(contact, Flow::new(Transport::Udp, local, remote), until, user_agent);
+        for Device { number, contact, local, remote, asked_at, user_agent } in kept.devices {
+            let mut flow = Flow::new(Transport::Udp, local, remote);
+            flow.asked_at = asked_at;
+            let binding = Binding::new(contact, flow, until, user_agent);
             agent.config().phone(&number).into_iter().for_each(|phone| agent.restore_binding(phone, binding.clone()));
         }
         let figures = Arc::<Mutex<Figures>>::default();
@@ -307,6 +311,7 @@ impl Engine {
                 contact: contact.clone(),
                 local: flow.local,
                 remote: flow.remote,
+                asked_at: flow.asked_at,
                 user_agent: user_agent.clone(),
             })
         });

@@ -146,3 +146,19 @@ fn an_invite_with_replaces_takes_over_one_side_of_a_call() {
     centre.phones[0].next("BYE");
     talk(&mut outside, &mut taken);
 }
+
+#[test]
+fn a_referrer_may_prolong_or_end_its_subscription_and_the_transfer_goes_on() {
+    let centre = centre();
+    let ((mut outside, mut inside), [referrer, target]) = (centre.call(), &centre.phones);
+    assert_eq!(referrer.ask(&mut inside, "SUBSCRIBE", "Event: refer", "").status(), 403);
+    assert_eq!(referrer.ask(&mut inside, "REFER", "Refer-To: <sip:202@centre>", "").status(), 202);
+    assert_eq!(referrer.ask(&mut inside, "SUBSCRIBE", "Event: presence", "").status(), 489);
+    for (seconds, state) in [("60", "active;expires=60"), ("0", "terminated;reason=timeout")] {
+        let granted = referrer.ask(&mut inside, "SUBSCRIBE", &format!("Event: refer\nExpires: {seconds}"), "");
+        assert_eq!((granted.status(), granted.header("Expires")), (200, seconds));
+        wait_for("the NOTIFY", || referrer.take(|it| it.header("Subscription-State") == state));
+    }
+    let (_, mut taken) = target.pick_up();
+    talk(&mut outside, &mut taken);
+}

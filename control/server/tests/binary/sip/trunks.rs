@@ -1,7 +1,10 @@
 //! Pings, registration, failover, and taking a trunk offline.
 
+use std::io::{BufRead, BufReader, Write};
+use std::net::TcpListener;
+
 use serde_json::json;
-use tocsin_testkit::wait_for;
+use tocsin_testkit::{PATIENCE, wait_for};
 
 use super::{Centre, centre, centre_with, talk};
 
@@ -92,4 +95,27 @@ fn the_location_goes_on_to_the_next_centre_unless_that_refuses_it_and_a_loop_end
     centre.first.connect(&mut outside);
     talk(&mut outside, &mut inside);
     assert_eq!(centre.first.outcome(&mut centre.first.call("158", "Max-Forwards: 0"), "INVITE").status(), 483);
+}
+
+#[test]
+fn a_large_invite_goes_by_tcp_to_a_trunk_that_is_set_so_and_by_udp_if_that_is_refused() {
+    let centre = centre_with("", "large_by_tcp = true", "[[dial]]\nnumber = 158\nfrom = 'second'\ntrunk = 'first'");
+    let large = format!("User-to-User: {}", "a".repeat(900));
+    let mut outside = centre.second.call("158", &large);
+    let (invite, mut inside) = centre.first.pick_up();
+    assert!(invite.bytes.len() > 1300 && invite.header("Via").starts_with("SIP/2.0/UDP"), "{}", invite.text);
+    centre.second.connect(&mut outside);
+    talk(&mut outside, &mut inside);
+
+    let listener = TcpListener::bind(centre.first.address()).unwrap();
+    listener.set_nonblocking(true).unwrap();
+    let mut outside = centre.second.call("158", &large);
+    let (mut stream, _) = wait_for("a connection", || listener.accept().ok());
+    stream.set_read_timeout(Some(PATIENCE)).unwrap();
+    let head: Vec<String> =
+        BufReader::new(&stream).lines().map(Result::unwrap).take_while(|it| !it.is_empty()).collect();
+    assert!(head[0].starts_with("INVITE ") && head[1].starts_with("Via: SIP/2.0/TCP"), "{head:?}");
+    let response = format!("SIP/2.0 486 Busy\r\n{}\r\nContent-Length: 0\r\n\r\n", head[1..head.len() - 1].join("\r\n"));
+    stream.write_all(response.as_bytes()).unwrap();
+    assert_eq!(centre.second.outcome(&mut outside, "INVITE").status(), 486);
 }

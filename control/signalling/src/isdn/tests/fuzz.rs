@@ -18,7 +18,7 @@ fn react(end: &mut Endpoint, has_dialled: &mut bool, now: u64) -> Vec<Vec<u8>> {
                 end.alert(call, true, now);
                 end.answer(call, now);
             }
-            Event::Answered { call } => end.clear(call, cause::NORMAL_CLEARING, now),
+            Event::Answered { call } => end.clear(call, 16, now),
             _ => {}
         }
     }

@@ -103,12 +103,14 @@ pub struct Trunk {
     pub ping_s: u32,
     /// The number to show in From, whoever calls.
     pub caller: Option<String>,
+    /// Whether a request that is too large for UDP is tried by TCP first (RFC 3261, 18.1.1).
+    pub large_by_tcp: bool,
 }
 
 impl Trunk {
     /// One that is neither registered with nor pinged.
     pub fn new(domain: String) -> Self {
-        Self { domain, account: None, registration_s: 0, ping_s: 0, caller: None }
+        Self { domain, account: None, registration_s: 0, ping_s: 0, caller: None, large_by_tcp: false }
     }
 
     pub(super) fn user(&self) -> &str {

@@ -3,6 +3,7 @@
 use std::net::IpAddr;
 
 use super::super::address::{Address, parameter};
+use super::super::before;
 use super::super::message::{Entity, Message};
 use super::request::Request;
 use super::write::{self, Content, header};
@@ -78,7 +79,7 @@ impl Dialog {
 
     pub(super) fn retarget(&mut self, message: &Entity<'_>) {
         let contact = message.list("Contact").next().map(|contact| Address::parse(contact).uri);
-        if let Some(uri) = contact.filter(|uri| uri.contains(&b':') && uri.iter().all(|byte| *byte > b' ')) {
+        if let Some(uri) = contact.filter(|uri| is_uri(uri)) {
             self.target = uri.to_vec();
         }
     }
@@ -95,7 +96,7 @@ impl Dialog {
         let is_udp = parameter(hop.uri, "transport").is_none_or(|name| name.eq_ignore_ascii_case(b"udp"));
         let named = hop.socket(5060).filter(|_| self.follows_uris && is_udp && self.flow.transport == Transport::Udp);
         match named.filter(|named| named.port() != 0 && reach(named.ip()) == reach(self.flow.remote.ip())) {
-            Some(named) => Flow::new(Transport::Udp, self.flow.local, named),
+            Some(named) => Flow { remote: named, listens: named.port(), ..self.flow },
             None => self.flow,
         }
     }
@@ -117,10 +118,28 @@ impl Dialog {
 
     fn write(&self, flow: Flow, method: &str, cseq: u32, branch: u64, content: &Content) -> Transmit {
         let head = header("Via", write::via(&flow, branch)).with("Max-Forwards", self.hops.to_string());
-        let head = head.with_all("Route", &self.routes).with("From", &self.local).with("To", &self.remote);
+        // A strict router goes by the request's URI, and takes the next from Route (RFC 3261, 12.2.1.1).
+        let (head, uri) = match self.routes.first().and_then(|route| strict_router(route)) {
+            Some(router) => (
+                head.with_all("Route", &self.routes[1..]).with("Route", [b"<", &self.target[..], b">"].concat()),
+                router,
+            ),
+            None => (head.with_all("Route", &self.routes), &self.target[..]),
+        };
+        let head = head.with("From", &self.local).with("To", &self.remote);
         let head = head.with("Call-ID", &self.call_id).with("CSeq", format!("{cseq} {method}"));
-        Transmit { flow, bytes: head.and(content).request(method, &self.target) }
+        Transmit { flow, bytes: head.and(content).request(method, uri) }
     }
+}
+
+fn is_uri(uri: &[u8]) -> bool {
+    uri.contains(&b':') && uri.iter().all(|byte| *byte > b' ')
+}
+
+/// The URI of a route that lacks `lr`. Some proxies write that with a value, or after the brackets.
+fn strict_router(route: &[u8]) -> Option<&[u8]> {
+    let is_loose = route.split(|byte| b";>?".contains(byte)).any(|item| before(item, b'=').eq_ignore_ascii_case(b"lr"));
+    Some(before(Address::parse(route).uri, b'?')).filter(|uri| !is_loose && is_uri(uri))
 }
 
 fn record_route(message: &Entity<'_>) -> Vec<Vec<u8>> {

@@ -5,6 +5,7 @@ use super::gate::{Standing, Verdict};
 use super::incoming::is_recording;
 use super::request::Request;
 use super::session::capabilities;
+use super::transfer::is_about_a_referral;
 use super::write::{Content, header};
 use super::{Agent, Binding, Peer};
 
@@ -32,6 +33,7 @@ impl Agent {
             }
             // Some gateways send their keys outside the dialog, naming it by the Call-ID alone.
             "NOTIFY" if host != Peer::Stranger && self.handle_stray_key(request) => {}
+            "SUBSCRIBE" if is_about_a_referral(request) => self.dismiss(asked, 403, nothing),
             "SUBSCRIBE" | "PUBLISH" | "NOTIFY" => self.dismiss(asked, 489, nothing),
             "BYE" | "PRACK" | "UPDATE" | "INFO" => self.dismiss(asked, 481, nothing),
             _ => self.dismiss(asked, 405, &capabilities()),

@@ -20,6 +20,7 @@ impl std::fmt::Display for SessionId {
 
 /// Who is at the other end.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Peer {
     /// The phone with this index. It has shown its password.
     Phone(usize),
@@ -100,6 +101,7 @@ pub struct Invite {
 
 /// Where a REFER sends the other party.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Referral {
     /// To this number.
     Number(String),

@@ -1,10 +1,11 @@
 //! The way to a peer.
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 
 /// What carries SIP.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[allow(missing_docs, reason = "they are named as in SIP")]
+#[non_exhaustive]
 pub enum Transport {
     #[default]
     Udp,
@@ -40,12 +41,14 @@ pub struct Flow {
     pub remote: SocketAddr,
     /// The port at which the peer takes a new connection, should the one that it made be gone.
     pub listens: u16,
+    /// Which of the host's addresses the peer sent to, where Tocsin listens on all. Datagrams go out from that one.
+    pub asked_at: Option<IpAddr>,
 }
 
 impl Flow {
     /// To a peer that listens at `remote`.
     pub fn new(transport: Transport, local: SocketAddr, remote: SocketAddr) -> Self {
-        Self { transport, local, remote, listens: remote.port() }
+        Self { transport, local, remote, listens: remote.port(), asked_at: None }
     }
 
     pub(super) fn is_reliable(&self) -> bool {

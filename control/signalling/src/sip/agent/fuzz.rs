@@ -31,7 +31,7 @@ impl Conversation {
             Config { trunks: vec![trunk], phones: vec![Phone::new("201".into(), password)], ..Config::default() };
         let flow = Flow::new(Transport::Udp, ([192, 0, 2, 2], 5060).into(), ([192, 0, 2, 1], 5060).into());
         let mut agent = Agent::new(config, [1; 32]);
-        agent.locate_trunk(0, flow);
+        agent.locate_trunk(0, vec![flow]);
         if places_a_call {
             agent.invite(agent.to_trunk(0, "150").unwrap(), &Caller::new(None), PLAIN.into(), None);
         }

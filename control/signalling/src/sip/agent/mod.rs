@@ -164,7 +164,8 @@ impl Agent {
             return;
         }
         self.counts.messages += 1;
-        let Some(message) = Message::parse(bytes) else { return self.counts.malformed += 1 };
+        let Some(mut message) = Message::parse(bytes) else { return self.counts.malformed += 1 };
+        message.drop_surplus();
         match message.start {
             Start::Response { status, .. } => self.handle_response(&message, status),
             Start::Request { .. } => match Request::new(&message, flow, &self.ids.keys) {

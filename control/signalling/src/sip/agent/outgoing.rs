@@ -83,7 +83,7 @@ impl Agent {
         let request = session.dialog.first("INVITE", branch, &content);
         (session.sdp, session.awaits_answer, session.dialog.hops) = (sdp, true, super::dialog::MAX_HOPS);
         self.sessions.insert(id, session);
-        self.transactions.send(Sent { branch, owner: Owner::Invite(id), peer: to.peer, retries: 0, request }, LIFETIME);
+        self.send(Sent { branch, owner: Owner::Invite(id), peer: to.peer, retries: 0, request });
         id
     }
 
@@ -164,7 +164,10 @@ impl Agent {
                 session.phase = Phase::Inviting(branch, Vec::new());
                 Some(&mut session.dialog)
             }
-            Owner::Refresh(id) | Owner::Within(id) => self.sessions.get_mut(&id).map(|session| &mut session.dialog),
+            Owner::Refresh(id) | Owner::Within(id) => self.sessions.get_mut(&id).map(|session| {
+                session.refresh.note_least(response);
+                &mut session.dialog
+            }),
             Owner::Registration(trunk) => self.trunks[trunk].registration.as_mut(),
             // Even a challenge shows that it is there.
             Owner::Ping(_) | Owner::Probe(_) => return None,
@@ -176,7 +179,7 @@ impl Agent {
         let flow = sent.request.flow;
         let bytes = write::again(&request, &write::via(&flow, branch), cseq, &changes, &body);
         let request = Transmit { flow, bytes };
-        self.transactions.send(Sent { branch, retries: sent.retries + 1, request, ..*sent }, LIFETIME);
+        self.send(Sent { branch, retries: sent.retries + 1, request, ..*sent });
         Some(())
     }
 
@@ -208,7 +211,8 @@ impl Agent {
             if forks.len() < MAX_FORKS && forks.iter().all(|fork| fork.tag != tag) {
                 forks.push(Fork { tag: tag.to_vec(), rseq: None, answer: None });
             }
-            let is_news = |fork: &&mut Fork| rseq.is_none() || rseq > fork.rseq;
+            // One that has overtaken another comes again, and that other must not look like a repeat (RFC 3262, 4).
+            let is_news = |fork: &&mut Fork| rseq.zip(fork.rseq).is_none_or(|(new, last)| new == last.wrapping_add(1));
             let Some(fork) = forks.iter_mut().find(|fork| fork.tag == tag).filter(is_news) else { return };
             (fork.rseq, fork.answer) = (rseq.or(fork.rseq), answer.clone().or(fork.answer.take()));
             session.dialog.adopt(response);

@@ -10,6 +10,8 @@ use super::{Agent, Clearing, Event, SessionId};
 
 /// How soon a refresh is tried again that met another request.
 const AFTER_GLARE: u64 = 3 * SECOND;
+/// No proxy may ask for a shorter interval.
+const SHORTEST_S: u32 = 90;
 
 /// How often a session is refreshed, and whether by Tocsin.
 #[derive(Clone, Copy, Debug)]
@@ -21,6 +23,8 @@ pub(super) struct Interval {
 #[derive(Default)]
 pub(super) struct Refresh {
     interval: Option<Interval>,
+    /// The largest Min-SE of the dialog, which each refresh must repeat (7.4).
+    least: Option<u32>,
     takes_update: bool,
     due: Option<u64>,
 }
@@ -29,6 +33,11 @@ impl Refresh {
     pub(super) fn agree(&mut self, interval: Option<Interval>, message: &Entity<'_>) {
         self.interval = interval;
         self.takes_update |= message.lists("Allow", "UPDATE");
+        self.note_least(message);
+    }
+
+    pub(super) fn note_least(&mut self, message: &Entity<'_>) {
+        self.least = self.least.max(message.number("Min-SE"));
     }
 }
 
@@ -37,6 +46,12 @@ fn is_refresher(message: &Entity<'_>, role: &str) -> Option<bool> {
 }
 
 impl Agent {
+    /// An interval that cannot be refused must not be raised to Tocsin's own least either (9): a proxy on the way would
+    /// end the call before the refresh.
+    fn bounded(&self, seconds: u32) -> u32 {
+        seconds.max(self.config.min_session_s.min(SHORTEST_S))
+    }
+
     /// The interval for a request, and the headers that tell it; or else the headers of a 422.
     pub(super) fn grant_interval(&self, request: &Entity<'_>) -> Result<(Option<Interval>, Content), Content> {
         let (asked, least) = (request.number("Session-Expires"), self.config.min_session_s);
@@ -47,7 +62,7 @@ impl Agent {
         let own = Some(self.config.session_s)
             .filter(|own| *own > 0)
             .map(|own| own.max(request.number("Min-SE").unwrap_or(0)));
-        let Some(seconds) = asked.or(own).map(|seconds| seconds.max(least)) else {
+        let Some(seconds) = asked.or(own).map(|seconds| self.bounded(seconds)) else {
             return Ok((None, Content::default()));
         };
         let is_ours = !is_supported || is_refresher(request, "uas").unwrap_or(asked.is_none());
@@ -64,12 +79,12 @@ impl Agent {
 
     /// Goes by a 2xx to Tocsin's own request. With a peer that has no timers, Tocsin refreshes.
     pub(super) fn take_interval(&mut self, id: SessionId, response: &Entity<'_>) {
-        let Some(session) = self.sessions.get_mut(&id) else { return };
+        let Some(session) = self.sessions.get(&id) else { return };
         let asked = session.refresh.interval.map_or(self.config.session_s, |interval| interval.seconds);
         let seconds = Some(response.number("Session-Expires").unwrap_or(asked)).filter(|seconds| *seconds > 0);
         let is_ours = is_refresher(response, "uas") != Some(true);
-        let interval = seconds.map(|seconds| Interval { seconds: seconds.max(self.config.min_session_s), is_ours });
-        session.refresh.agree(interval, response);
+        let interval = seconds.map(|seconds| Interval { seconds: self.bounded(seconds), is_ours });
+        self.sessions.entry(id).and_modify(|session| session.refresh.agree(interval, response));
         self.restart_refresh(id);
     }
 
@@ -103,8 +118,10 @@ impl Agent {
                 self.set_refresh_due(id, Some(self.now() + AFTER_GLARE));
             } else {
                 session.awaits_answer = !session.refresh.takes_update;
-                let content =
-                    session.contact().and(&capabilities()).with("Session-Expires", format!("{seconds};refresher=uac"));
+                let least = session.refresh.least;
+                let content = (session.contact().and(&capabilities()))
+                    .with("Session-Expires", format!("{};refresher=uac", seconds.max(least.unwrap_or(0))))
+                    .with_all("Min-SE", least.map(|least| least.to_string()));
                 let (method, sdp) =
                     if session.awaits_answer { ("INVITE", Some(&session.sdp[..])) } else { ("UPDATE", None) };
                 let content = content.sdp(sdp);

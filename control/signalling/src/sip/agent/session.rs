@@ -10,8 +10,12 @@ use super::probe::Probe;
 use super::refresh::Refresh;
 use super::request::Asked;
 use super::transactions::{LIFETIME, Owner, Sent};
+use super::transfer::Subscription;
 use super::write::{self, Content, header};
 use super::{Agent, Clearing, Event, Peer, SessionId};
+
+/// The largest request for UDP on a path whose MTU is not known (RFC 3261, 18.1.1).
+const MAX_BY_UDP: usize = 1300;
 
 pub(super) enum Phase {
     /// The peer's INVITE has no final response yet.
@@ -36,8 +40,8 @@ pub(super) struct Session {
     pub(super) awaits_ack: Option<(u64, u32)>,
     /// The request that waits for the owner's reply, with the headers for that, and whether it brought an offer.
     pub(super) pending: Option<(Asked, Content, bool)>,
-    /// The CSeq of the REFER whose outcome is still to be told.
-    pub(super) referral: Option<u32>,
+    /// That of the REFER whose outcome is still to be told.
+    pub(super) referral: Option<Subscription>,
     pub(super) refresh: Refresh,
     pub(super) probe: Probe,
 }
@@ -66,7 +70,7 @@ impl Session {
 }
 
 pub(super) fn capabilities() -> Content {
-    header("Allow", "INVITE, ACK, CANCEL, BYE, OPTIONS, PRACK, UPDATE, INFO, REFER, NOTIFY, REGISTER")
+    header("Allow", "INVITE, ACK, CANCEL, BYE, OPTIONS, PRACK, UPDATE, INFO, REFER, SUBSCRIBE, NOTIFY, REGISTER")
         .with("Supported", "100rel, timer, replaces, norefersub")
 }
 
@@ -129,7 +133,19 @@ impl Agent {
         let Some(session) = self.sessions.get_mut(&id) else { return };
         let branch = self.ids.next();
         let request = session.dialog.request(method, branch, content);
-        self.transactions.send(Sent { branch, owner, peer: session.peer, retries: 0, request }, LIFETIME);
+        let peer = session.peer;
+        self.send(Sent { branch, owner, peer, retries: 0, request });
+    }
+
+    /// A phone is never tried by TCP, since only the way that it registered by passes its NAT.
+    pub(super) fn send(&mut self, sent: Sent) {
+        let is_large = !sent.request.flow.is_reliable() && sent.request.bytes.len() > MAX_BY_UDP;
+        match sent.peer {
+            Peer::Trunk(trunk) if is_large && self.config.trunks[trunk].large_by_tcp => {
+                self.transactions.send_by_tcp_first(sent, LIFETIME);
+            }
+            _ => self.transactions.send(sent, LIFETIME),
+        }
     }
 
     /// Passes on what a message says besides its SDP.

@@ -1,5 +1,6 @@
 //! Two agents on a wire that loses what it is told to, on virtual time.
 
+mod clauses;
 mod faults;
 
 use proptest::prelude::*;
@@ -34,7 +35,7 @@ impl Pair {
             let mut config = Config { trunks: vec![Trunk::new("example.org".into())], ..Config::default() };
             change(side, &mut config);
             let mut agent = Agent::new(config, [side as u8; 32]);
-            agent.locate_trunk(0, flow(side));
+            agent.locate_trunk(0, vec![flow(side)]);
             agent
         });
         Self { agents, now: 0, sent: Vec::new(), events: Default::default(), loses: Box::new(|_, _| false) }

@@ -7,7 +7,7 @@ use super::super::address::{Address, parameter};
 use super::super::message::Message;
 use super::request::Asked;
 use super::write::{self, Content, header};
-use super::{Clearing, Flow, Peer, SessionId, Transmit, shrink};
+use super::{Clearing, Flow, Peer, SessionId, Transmit, Transport, shrink};
 
 const T1: u64 = SECOND / 2;
 const T2: u64 = 4 * SECOND;
@@ -67,6 +67,8 @@ struct Client {
     is_invite: bool,
     is_proceeding: bool,
     is_done: bool,
+    /// It went out by TCP, and is repeated by UDP until a response shows which of them works.
+    tries_tcp: bool,
     /// A CANCEL that must wait for the first provisional response.
     cancel: Option<Clearing>,
     /// By To tag.
@@ -186,10 +188,24 @@ impl Transactions {
             is_invite,
             is_proceeding: false,
             is_done: false,
+            tries_tcp: false,
             cancel: None,
             acks: Vec::new(),
         };
         self.start(Key::Sent(branch), Role::Client(client), request, longest_pause, Some(patience));
+    }
+
+    /// The same for a request by UDP, but its first copy goes by TCP. All copies have one branch, so a peer that gets
+    /// both takes them for one request (RFC 3261, 17.2.3).
+    pub(super) fn send_by_tcp_first(&mut self, sent: Sent, patience: u64) {
+        let key = Key::Sent(sent.branch);
+        self.send(sent, patience);
+        if let Some(first) = self.out.back_mut() {
+            *first = write::by_tcp(first);
+        }
+        if let Some(Role::Client(client)) = self.all.get_mut(&key).map(|known| &mut known.role) {
+            client.tries_tcp = true;
+        }
     }
 
     pub(super) fn cancel(&mut self, branch: u64, clearing: Clearing) {
@@ -219,7 +235,8 @@ impl Transactions {
 
     /// Returns the request that `response` answers, if that is news to its owner.
     pub(super) fn handle_response(&mut self, response: &Message<'_>, status: u16) -> Option<Sent> {
-        let branch = parameter(response.entity.list("Via").next()?, "branch")?.strip_prefix(b"z9hG4bK")?;
+        let via = response.entity.list("Via").next()?;
+        let branch = parameter(via, "branch")?.strip_prefix(b"z9hG4bK")?;
         let branch = u64::from_str_radix(str::from_utf8(branch).ok()?, 16).ok()?;
         let key = if response.cseq()?.1 == b"CANCEL" { Key::Cancel(branch) } else { Key::Sent(branch) };
         let to = response.entity.get("To")?;
@@ -234,6 +251,9 @@ impl Transactions {
             return None;
         } else if client.is_done && (status / 100 != 2 || client.acks.len() >= MAX_ANSWERS) {
             return None;
+        }
+        if std::mem::take(&mut client.tries_tcp) && via.to_ascii_uppercase().starts_with(b"SIP/2.0/TCP") {
+            (transaction.message, transaction.repeat) = (write::by_tcp(&transaction.message), None);
         }
         let (owner, peer, retries, request) = (client.owner, client.peer, client.retries, transaction.message.clone());
         match (client.is_invite, status) {
@@ -283,8 +303,17 @@ impl Transactions {
         }
     }
 
-    /// Gives up at once the requests that wait for a first word from the far end of `flow`.
+    /// Gives up at once the requests that wait for a first word from the far end of `flow`, or sends them by UDP if
+    /// they were only tried by TCP.
     pub(super) fn fail(&mut self, flow: Flow) {
+        for transaction in self.all.values_mut() {
+            if let Role::Client(client @ Client { tries_tcp: true, cancel: None, .. }) = &mut transaction.role
+                && (flow.transport, flow.remote) == (Transport::Tcp, transaction.message.flow.remote)
+            {
+                client.tries_tcp = false;
+                self.out.push_back(transaction.message.clone());
+            }
+        }
         let waits = |transaction: &Transaction| {
             let is_waiting =
                 matches!(&transaction.role, Role::Client(client) if !client.is_proceeding && !client.is_done);
@@ -306,7 +335,8 @@ impl Transactions {
             self.timers.pop_first();
             let Some(transaction) = self.all.get_mut(&key) else { continue };
             if transaction.until.is_none_or(|until| self.now < until) {
-                self.out.push_back(transaction.message.clone());
+                // One that has turned out to go by TCP is not repeated.
+                self.out.extend(transaction.repeat.map(|_| transaction.message.clone()));
                 transaction.repeat = transaction.repeat.map(|(pause, longest)| ((pause * 2).min(longest), longest));
                 self.schedule(key);
                 continue;

@@ -3,13 +3,29 @@
 use percent_encoding::percent_decode;
 
 use super::super::address::{Address, parameter};
-use super::super::{before, split_once};
+use super::super::{before, number, split_once};
 use super::clearing::phrase;
 use super::request::Request;
 use super::session::Phase;
 use super::transactions::Owner;
 use super::write::{Content, header};
 use super::{Agent, Event, Referral, SessionId};
+
+const LONGEST_S: u32 = 300;
+
+/// A referrer's wish to be told how its transfer goes.
+#[derive(Clone, Copy)]
+pub(super) struct Subscription {
+    /// That of the REFER.
+    cseq: u32,
+    /// What it was told last.
+    status: u16,
+    expires_s: u32,
+}
+
+pub(super) fn is_about_a_referral(request: &Request<'_>) -> bool {
+    request.headers.get("Event").is_some_and(|event| before(event, b';') == b"refer")
+}
 
 impl Agent {
     /// The session that the value of a Replaces header names. Its tags are as their owner sees them.
@@ -43,17 +59,40 @@ impl Agent {
     pub fn answer_referral(&mut self, id: SessionId, answer: Result<(), u16>) {
         let Some(session) = self.sessions.get_mut(&id) else { return };
         let Some((asked, content, wants_news)) = session.pending.take() else { return };
-        session.referral = Some(asked.cseq).filter(|_| answer.is_ok() && wants_news);
+        let subscription = Subscription { cseq: asked.cseq, status: 100, expires_s: LONGEST_S };
+        session.referral = Some(subscription).filter(|_| answer.is_ok() && wants_news);
         self.respond(&asked, answer.err().unwrap_or(202), &content);
         self.report_referral(id, 100);
+    }
+
+    /// It can only prolong or end the subscription that a REFER made. The transfer goes on (RFC 3515, 2.4.4).
+    pub(super) fn handle_subscribe(&mut self, id: SessionId, request: &Request<'_>) {
+        let (asked, nothing) = (&request.asked, &Content::default());
+        if !is_about_a_referral(request) {
+            return self.respond(asked, 489, nothing);
+        }
+        let Some(session) = self.sessions.get_mut(&id) else { return };
+        let named: Option<u32> = request.headers.get("Event").and_then(|event| number(parameter(event, "id")?));
+        let Some(known) = session.referral.as_mut().filter(|known| named.is_none_or(|cseq| cseq == known.cseq)) else {
+            return self.respond(asked, 403, nothing);
+        };
+        known.expires_s = request.headers.number("Expires").unwrap_or(LONGEST_S).min(LONGEST_S);
+        let Subscription { status, expires_s, .. } = *known;
+        let content = session.contact().with("Expires", expires_s.to_string());
+        self.respond(asked, 200, &content);
+        self.report_referral(id, status);
     }
 
     /// Tells the peer how the call that it transferred is doing. A final status is the last word.
     pub fn report_referral(&mut self, id: SessionId, status: u16) {
         let Some(session) = self.sessions.get_mut(&id) else { return };
-        let Some(cseq) = session.referral else { return };
-        session.referral = session.referral.filter(|_| status < 200);
-        let state = if status < 200 { "active;expires=300" } else { "terminated;reason=noresource" };
+        let Some(Subscription { cseq, expires_s, .. }) = session.referral else { return };
+        session.referral = (status < 200 && expires_s > 0).then_some(Subscription { cseq, status, expires_s });
+        let state = match (status, expires_s) {
+            (200.., _) => "terminated;reason=noresource".into(),
+            (_, 0) => "terminated;reason=timeout".into(),
+            _ => format!("active;expires={expires_s}"),
+        };
         let content =
             header("Event", format!("refer;id={cseq}")).with("Subscription-State", state).and(&session.contact());
         let content = content.body("message/sipfrag;version=2.0", format!("SIP/2.0 {status} {}\r\n", phrase(status)));

@@ -58,13 +58,8 @@ impl Agent {
         &self.trunks[trunk].state
     }
 
-    /// Says where a trunk is.
-    pub fn locate_trunk(&mut self, trunk: usize, flow: Flow) {
-        self.locate_trunk_among(trunk, vec![flow]);
-    }
-
-    /// The same for one with several addresses. It stays at one until that fails a ping (RFC 3263, 4.3).
-    pub fn locate_trunk_among(&mut self, trunk: usize, flows: Vec<Flow>) {
+    /// Says where a trunk is. Of several addresses it stays at one until that fails a ping (RFC 3263, 4.3).
+    pub fn locate_trunk(&mut self, trunk: usize, flows: Vec<Flow>) {
         let upkeep = &mut self.trunks[trunk];
         if !flows.is_empty() && upkeep.state.flow.is_none_or(|flow| !flows.contains(&flow)) {
             upkeep.state.flow = Some(flows[0]);

@@ -58,6 +58,7 @@ impl Agent {
             "INVITE" | "UPDATE" => self.handle_offer(id, request),
             "PRACK" => self.handle_prack(id, request),
             "REFER" => self.handle_refer(id, request),
+            "SUBSCRIBE" => self.handle_subscribe(id, request),
             "INFO" | "NOTIFY" => self.handle_key(id, request),
             "OPTIONS" => self.respond(asked, 200, &capabilities()),
             _ => self.respond(asked, 405, &capabilities()),

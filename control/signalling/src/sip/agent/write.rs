@@ -3,7 +3,7 @@
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
 use super::super::message::{Message, Start};
-use super::Flow;
+use super::{Flow, Transmit, Transport};
 
 /// What a URI's user part cannot hold as it is.
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'+').remove(b'*').remove(b'-').remove(b'.').remove(b'_');
@@ -88,6 +88,16 @@ pub(super) fn quoted(text: &str) -> String {
 
 pub(super) fn via(flow: &Flow, branch: u64) -> String {
     format!("SIP/2.0/{} {};rport;branch=z9hG4bK{branch:016x}", flow.transport.name(), flow.local)
+}
+
+/// A request that was written for UDP, for TCP to the same port.
+pub(super) fn by_tcp(request: &Transmit) -> Transmit {
+    const VIA: &[u8] = b"\r\nVia: SIP/2.0/";
+    let mut bytes = request.bytes.clone();
+    if let Some(at) = memchr::memmem::find(&bytes, VIA) {
+        bytes[at + VIA.len()..][..3].copy_from_slice(b"TCP");
+    }
+    Transmit { flow: Flow { transport: Transport::Tcp, ..request.flow }, bytes }
 }
 
 pub(super) fn contact(user: &str, flow: &Flow) -> String {

@@ -4,11 +4,11 @@ use super::*;
 
 const PATIENCE: u64 = 6 * SECOND;
 
-fn next_sent(agent: &mut Agent) -> String {
+pub(super) fn next_sent(agent: &mut Agent) -> String {
     String::from_utf8(agent.poll_transmit().expect("a message").bytes).unwrap()
 }
 
-fn respond(pair: &mut Pair, request: &str, status: u16, headers: &str) {
+pub(super) fn respond(pair: &mut Pair, request: &str, status: u16, headers: &str) {
     let line = |name| request.lines().find(|line| line.starts_with(name)).unwrap();
     let (echoed, to) = (["Via", "From", "Call-ID", "CSeq"].map(line).join("\r\n"), line("To"));
     let tag = if to.contains(";tag=") { "" } else { ";tag=far" };
@@ -95,7 +95,7 @@ fn a_trunk_moves_on_from_an_address_that_fails_and_stays_where_it_is_answered() 
     let mut pair = Pair::new(|side, config| config.trunks[0].ping_s = [15, 0][side]);
     let at = |host: u8| Flow::new(Transport::Udp, flow(0).local, ([192, 0, 2, host], 5060).into());
     let flows = vec![flow(0), at(3), at(4)];
-    pair.agents[0].locate_trunk_among(0, flows.clone());
+    pair.agents[0].locate_trunk(0, flows.clone());
     // The first address is dead. Returns which others are pinged in half a minute, and in which second.
     let pings = |pair: &mut Pair, statuses: [u16; 2]| {
         let (began, mut pings) = (pair.now, Vec::new());
@@ -112,7 +112,7 @@ fn a_trunk_moves_on_from_an_address_that_fails_and_stays_where_it_is_answered() 
         pings
     };
     assert_eq!(pings(&mut pair, [503, 200]), [(1, 4), (2, 4), (2, 19)]);
-    pair.agents[0].locate_trunk_among(0, flows.clone());
+    pair.agents[0].locate_trunk(0, flows.clone());
     assert!(pair.agents[0].trunk(0).is_up() && pair.agents[0].trunk(0).flow == Some(at(4)));
     assert_eq!(pings(&mut pair, [503, 503])[..4], [(2, 4), (1, 8), (2, 13), (1, 17)]);
 }
