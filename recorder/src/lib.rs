@@ -11,6 +11,7 @@
 mod alarm;
 pub mod archive;
 mod archivist;
+mod aside;
 mod block;
 mod catalog;
 mod error;
@@ -38,6 +39,7 @@ mod twins;
 mod verify;
 
 pub use alarm::{Alarm, RecorderEvent};
+pub use aside::Aside;
 pub use catalog::{Arrivals, Catalog, NumberList, Page, Query, Scope};
 pub use error::Error;
 pub use evidence::if_found;

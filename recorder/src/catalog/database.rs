@@ -8,8 +8,8 @@ use sqlx::{Any, AnyConnection, ConnectOptions, Connection, Transaction};
 use tokio::sync::{Mutex, MutexGuard, Semaphore, SemaphorePermit};
 
 use super::schema;
-use crate::Error;
 use crate::statement::sqlite_url;
+use crate::{Aside, Error};
 
 /// How many searches run at once. The writer has a connection besides.
 const READERS: usize = 8;
@@ -55,7 +55,7 @@ pub(super) enum Engine {
 pub(super) struct Database {
     pub(super) engine: Engine,
     options: AnyConnectOptions,
-    idle: parking_lot::Mutex<Vec<AnyConnection>>,
+    idle: parking_lot::Mutex<Vec<Aside<AnyConnection>>>,
     seats: Semaphore,
     writing: Mutex<()>,
 }
@@ -114,13 +114,13 @@ impl Database {
         Ok(Lease { database: self, connection: Some(connection), is_sound, _seat: seat, _turn: turn })
     }
 
-    async fn connect(&self) -> sqlx::Result<AnyConnection> {
+    async fn connect(&self) -> sqlx::Result<Aside<AnyConnection>> {
         let (connecting, is_remote) = (AnyConnection::connect_with(&self.options), self.engine == Engine::Postgres);
-        let mut connection = match is_remote {
+        let mut connection = Aside::new(match is_remote {
             true => tokio::time::timeout(CONNECTING, connecting).await.map_err(|_| silent())??,
             false => connecting.await?,
-        };
-        sqlx::raw_sql(if is_remote { POSTGRES } else { SQLITE }).execute(&mut connection).await?;
+        });
+        sqlx::raw_sql(if is_remote { POSTGRES } else { SQLITE }).execute(&mut *connection).await?;
         schema::prepare(&mut connection, self.engine).await?;
         Ok(connection)
     }
@@ -130,7 +130,8 @@ impl Database {
         let idle = std::mem::take(&mut *self.idle.lock());
         // A server that has gone would not answer a goodbye.
         for connection in idle.into_iter().filter(|_| self.engine != Engine::Postgres) {
-            let _ = connection.close().await;
+            let close = move || tokio::runtime::Handle::current().block_on(connection.into_inner().close());
+            let _ = tokio::task::spawn_blocking(close).await;
         }
     }
 }
@@ -147,7 +148,7 @@ pub(super) async fn begin(connection: &mut AnyConnection, engine: Engine) -> sql
 /// A connection that is in use.
 pub(super) struct Lease<'a> {
     database: &'a Database,
-    connection: Option<AnyConnection>,
+    connection: Option<Aside<AnyConnection>>,
     /// One to a server that is dropped in the middle of its work may be waiting for an answer that never comes.
     is_sound: bool,
     _seat: Option<SemaphorePermit<'a>>,

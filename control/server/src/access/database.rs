@@ -13,6 +13,7 @@ use sqlx::any::{AnyArguments, AnyPoolOptions, AnyRow};
 use sqlx::pool::PoolConnection;
 use sqlx::query::Query;
 use sqlx::{Any, AnyConnection, AnyPool, AssertSqlSafe, Connection as _};
+use tocsin_recorder::Aside;
 use tokio::sync::Semaphore;
 
 use super::Denial;
@@ -79,7 +80,7 @@ impl Place {
 }
 
 pub(crate) enum Connection {
-    File(AnyConnection),
+    File(Aside<AnyConnection>),
     /// Until it is given back.
     Shared(Option<PoolConnection<Any>>),
 }
@@ -171,7 +172,7 @@ impl Database {
                     false => Err(std::io::Error::other("the data folder is not there")),
                 });
                 let path: String = path.await?.as_os_str().as_bytes().iter().map(escaped).collect();
-                let mut connection = AnyConnection::connect(&format!("sqlite://{path}?mode=rw")).await?;
+                let mut connection = Aside::new(AnyConnection::connect(&format!("sqlite://{path}?mode=rw")).await?);
                 self.prepare(&mut connection, FILE_SETTINGS).await?;
                 Ok(Connection::File(connection))
             }
