@@ -138,10 +138,15 @@ impl Stage {
         }
     }
 
+    /// To be late is a failure, and the soak goes on if it holds in the end.
     pub(crate) fn wait_until(&self, what: &str, mut holds: impl FnMut() -> bool) {
-        let deadline = Instant::now() + 3 * PATIENCE;
+        let (began, mut is_late) = (Instant::now(), false);
         while !holds() {
-            assert!(Instant::now() < deadline, "gave up waiting until {what}: {:?}", self.server().http.alarms());
+            assert!(began.elapsed() < 10 * PATIENCE, "gave up waiting until {what}");
+            if began.elapsed() > 3 * PATIENCE && !std::mem::replace(&mut is_late, true) {
+                let (at, alarms) = (self.seconds(Instant::now()), self.server().http.alarms());
+                self.fail(format!("at {at:.2} s it has taken too long until {what}: {alarms:?}"));
+            }
             sleep(Duration::from_millis(250));
         }
     }
