@@ -31,7 +31,7 @@ impl Suite {
     }
 
     /// Bytes of master key and master salt together.
-    pub fn key_len(self) -> usize {
+    fn key_len(self) -> usize {
         KEY_LEN + SALT_LEN
     }
 

@@ -20,7 +20,7 @@ impl Link {
     /// Ethernet.
     pub const ETHERNET: Self = Self(1);
     /// IPv4 or IPv6 with nothing before it.
-    pub const RAW_IP: Self = Self(101);
+    pub(crate) const RAW_IP: Self = Self(101);
 }
 
 /// A wrapper that may hide a call.

@@ -13,6 +13,7 @@ const MAX_REASON: usize = 1000;
 /// What is left of a recording.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
+#[non_exhaustive]
 pub enum Tier {
     /// Every packet, as it came.
     Original,

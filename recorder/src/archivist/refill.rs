@@ -77,15 +77,10 @@ impl Refill {
         Self { chains: chains.into_iter().collect(), sequence: 0, began: Instant::now() }
     }
 
-    /// Whether a lane is still known to lack something. The rest of the pass only looks for removed files, which takes
-    /// as long as the archive is large.
-    pub(super) fn is_copying(&self) -> bool {
-        self.chains.last().is_some_and(|&(is_lacking, _)| is_lacking)
-    }
-
-    /// Whether a start should still wait for it.
+    /// Whether a start should still wait for it, and its alarm stand. Once no lane is known to lack anything, the pass
+    /// only looks for removed files, which takes as long as the archive is large.
     pub(super) fn is_urgent(&self) -> bool {
-        self.is_copying() || (!self.chains.is_empty() && self.began.elapsed() < AUDIT_PATIENCE)
+        self.chains.last().is_some_and(|&(is_lacking, _)| is_lacking || self.began.elapsed() < AUDIT_PATIENCE)
     }
 
     /// Says whether there is more to do. An error means that a lane has left.

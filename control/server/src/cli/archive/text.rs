@@ -54,6 +54,7 @@ fn tier_name(tier: Tier) -> &'static str {
         Tier::Original => "original",
         Tier::Mp3 => "mp3",
         Tier::Deleted => "deleted",
+        _ => "another form",
     }
 }
 
