@@ -13,6 +13,7 @@ pub(crate) const WITHOUT_TONES: &str = "[tones]\ndtmf = false\nfive_tone = []";
 pub(crate) struct Rig {
     before: CpuSet,
     server_core: usize,
+    load_core: usize,
     tocsin: PathBuf,
 }
 
@@ -27,7 +28,7 @@ impl Rig {
         let mut load = CpuSet::new();
         load.set(load_core);
         sched_setaffinity(None, &load)?;
-        Ok(Self { before, server_core, tocsin })
+        Ok(Self { before, server_core, load_core, tocsin })
     }
 
     /// The words that run a program on the server's core.
@@ -41,6 +42,14 @@ impl Rig {
         core.set(self.server_core);
         tocsin_recorder::run_when_idle();
         Ok(sched_setaffinity(None, &core)?)
+    }
+
+    /// How long the load's core has spent in soft interrupts. There the kernel receives what the load sends.
+    pub(crate) fn receiving_seconds(&self) -> anyhow::Result<f64> {
+        let stat = std::fs::read_to_string("/proc/stat")?;
+        let line = stat.lines().find_map(|line| line.strip_prefix(&format!("cpu{} ", self.load_core)));
+        let ticks: f64 = line.and_then(|line| line.split(' ').nth(6)).context("/proc/stat lacks the core")?.parse()?;
+        Ok(ticks / rustix::param::clock_ticks_per_second() as f64)
     }
 
     /// The release binary, confined to the server's core with all its threads.

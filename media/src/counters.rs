@@ -144,6 +144,8 @@ pub enum Count {
     ReceiveErrors,
     EventsDropped,
     TicksSkipped,
+    ReceivedByXdp,
+    SentByXdp,
 }
 
 impl Count {
@@ -160,6 +162,8 @@ impl Count {
         Self::ReceiveErrors,
         Self::EventsDropped,
         Self::TicksSkipped,
+        Self::ReceivedByXdp,
+        Self::SentByXdp,
     ];
 
     /// Its name as a metric, and what it means.
@@ -176,6 +180,8 @@ impl Count {
             Self::ReceiveErrors => ("receive_errors_total", "Failed attempts to read a media port"),
             Self::EventsDropped => ("media_events_dropped_total", "Events dropped because control fell behind"),
             Self::TicksSkipped => ("ticks_skipped_total", "Mixer steps skipped after a long stall"),
+            Self::ReceivedByXdp => ("xdp_packets_received_total", "Datagrams that were read through XDP"),
+            Self::SentByXdp => ("xdp_packets_sent_total", "Datagrams that were sent through XDP"),
         }
     }
 }

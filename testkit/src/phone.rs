@@ -14,6 +14,10 @@ const FRAME: Duration = Duration::from_millis(20);
 /// The payload type of telephone events.
 const EVENTS: u8 = 101;
 
+fn is_ours(ip: &IpAddr) -> bool {
+    ip.is_loopback() || crate::capture::namespace::is_inside()
+}
+
 /// A datagram that came to a phone's RTP port.
 #[derive(Clone, Debug)]
 pub struct Packet {
@@ -82,10 +86,10 @@ impl Phone {
         Self::at(Ipv4Addr::LOCALHOST)
     }
 
-    /// On another loopback address.
+    /// On another loopback address, or on any in a test's own namespace.
     pub fn at(ip: impl Into<IpAddr>) -> Self {
         let ip = ip.into();
-        assert!(ip.is_loopback(), "phones stay on loopback");
+        assert!(is_ours(&ip), "phones stay on loopback");
         let [rtp, rtcp] = [(); 2].map(|()| UdpSocket::bind((ip, 0)).expect("a free port"));
         let _ = socket2::SockRef::from(&rtp).set_recv_buffer_size(1 << 20);
         rtcp.set_read_timeout(Some(crate::PATIENCE)).expect("a timeout");
@@ -139,7 +143,7 @@ impl Phone {
     #[track_caller]
     pub fn aim(&mut self, sdp: &str) {
         let media = Sdp::parse(sdp.as_bytes()).expect("a valid SDP").media.remove(0);
-        let ip = media.address.filter(IpAddr::is_loopback).expect("a loopback address");
+        let ip = media.address.filter(is_ours).expect("a loopback address");
         self.target = Some(SocketAddr::new(ip, media.port));
     }
 

@@ -18,9 +18,9 @@ pub struct Rtpengine {
 }
 
 impl Rtpengine {
-    /// Starts it through `wrapper`, such as `taskset -c 0`, with media on 127.0.0.`host`. Two that run at once need
-    /// different hosts, since they would share ports unawares.
-    pub fn start(host: u8, wrapper: &[String]) -> Self {
+    /// Starts it through `wrapper`, such as `taskset -c 0`. Two that run at once need different addresses for `media`,
+    /// since they would share ports unawares.
+    pub fn start(media: impl Into<Ipv4Addr>, wrapper: &[String]) -> Self {
         let folder = tempfile::tempdir().expect("a temporary folder");
         let ng = Ng::new((Ipv4Addr::LOCALHOST, free_port()).into());
         let mut command = Command::new("env");
@@ -32,7 +32,7 @@ impl Rtpengine {
             "-t",
             "-1",
             "-i",
-            &format!("127.0.0.{host}"),
+            &media.into().to_string(),
             "-n",
             &ng.address.to_string(),
         ]);

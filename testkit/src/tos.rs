@@ -6,7 +6,7 @@ use std::os::fd::AsRawFd;
 
 use nix::sys::socket::{ControlMessageOwned, MsgFlags, recvmsg, setsockopt, sockopt};
 
-/// A UDP socket on 127.0.0.1.
+/// A UDP socket.
 pub struct TosReader(UdpSocket);
 
 impl Default for TosReader {
@@ -16,9 +16,13 @@ impl Default for TosReader {
 }
 
 impl TosReader {
-    /// On a port that the kernel picks.
+    /// On a port of 127.0.0.1 that the kernel picks.
     pub fn new() -> Self {
-        let socket = UdpSocket::bind((Ipv4Addr::LOCALHOST, 0)).expect("a free port");
+        Self::on(UdpSocket::bind((Ipv4Addr::LOCALHOST, 0)).expect("a free port"))
+    }
+
+    /// On this socket.
+    pub fn on(socket: UdpSocket) -> Self {
         socket.set_read_timeout(Some(crate::PATIENCE)).expect("a timeout");
         setsockopt(&socket, sockopt::IpRecvTos, &true).expect("IP_RECVTOS");
         Self(socket)

@@ -20,9 +20,10 @@ use crate::figure::Figure;
 pub(crate) type Comparison = fn() -> anyhow::Result<Vec<Figure>>;
 
 /// Every comparison, under the name that selects it on the command line.
-pub(crate) const ALL: [(&str, Comparison); 16] = [
+pub(crate) const ALL: [(&str, Comparison); 17] = [
     ("relay", relay::measure),
     ("restart", relay::restart::measure),
+    ("xdp", relay::xdp::measure),
     ("conference", conference::measure),
     ("tones", tones::measure),
     ("import", import::measure),

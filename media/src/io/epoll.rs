@@ -64,6 +64,11 @@ impl Epoll {
         checked(unsafe { libc::epoll_ctl(self.epoll.as_raw_fd(), operation, fd, &mut event) }).map(drop)
     }
 
+    /// Ends a wait while `other` is readable.
+    pub(super) fn wake_for(&mut self, other: RawFd) -> io::Result<()> {
+        self.control(libc::EPOLL_CTL_ADD, other, libc::EPOLLIN, DOORBELL)
+    }
+
     pub(super) fn watch(&mut self, token: Token, socket: RawFd) -> io::Result<()> {
         self.control(libc::EPOLL_CTL_ADD, socket, libc::EPOLLIN, token.0.into())?;
         self.sockets[token.index()] = Some(socket);

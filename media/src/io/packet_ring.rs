@@ -11,6 +11,7 @@ use std::time::Duration;
 use memmap2::{MmapOptions, MmapRaw};
 use socket2::{Domain, Socket, Type};
 
+use super::{check, set_option};
 use crate::clock::SECOND;
 use crate::tap::Link;
 
@@ -30,16 +31,6 @@ pub struct Ring {
     next: usize,
 }
 
-fn check(result: libc::c_int) -> io::Result<()> {
-    if result == 0 { Ok(()) } else { Err(io::Error::last_os_error()) }
-}
-
-fn set<T>(socket: &Socket, option: libc::c_int, value: &T) -> io::Result<()> {
-    let (pointer, len) = (std::ptr::from_ref(value).cast(), size_of::<T>() as libc::socklen_t);
-    // SAFETY: the pointer and the length are those of `value`, which the kernel only reads.
-    check(unsafe { libc::setsockopt(socket.as_raw_fd(), libc::SOL_PACKET, option, pointer, len) })
-}
-
 fn index_of(name: &CString) -> io::Result<u32> {
     // SAFETY: `name` ends in a NUL.
     Some(unsafe { libc::if_nametoindex(name.as_ptr()) })
@@ -54,7 +45,12 @@ impl Ring {
         let index = index_of(&name)?;
         // Without a protocol it hears nothing until it is bound, so no other interface's frame gets in.
         let socket = Socket::new(Domain::PACKET, Type::RAW, None)?;
-        set(&socket, libc::PACKET_VERSION, &(libc::tpacket_versions::TPACKET_V3 as libc::c_int))?;
+        set_option(
+            &socket,
+            libc::SOL_PACKET,
+            libc::PACKET_VERSION,
+            &(libc::tpacket_versions::TPACKET_V3 as libc::c_int),
+        )?;
         let blocks = (bytes / BLOCK).max(2);
         let request = libc::tpacket_req3 {
             tp_block_size: BLOCK as u32,
@@ -65,11 +61,11 @@ impl Ring {
             tp_sizeof_priv: 0,
             tp_feature_req_word: 0,
         };
-        set(&socket, libc::PACKET_RX_RING, &request)?;
+        set_option(&socket, libc::SOL_PACKET, libc::PACKET_RX_RING, &request)?;
         let map = MmapOptions::new().len(blocks * BLOCK).map_raw(&socket)?;
         let (mr_ifindex, mr_type) = (index as i32, libc::PACKET_MR_PROMISC as u16);
         let everything = libc::packet_mreq { mr_ifindex, mr_type, mr_alen: 0, mr_address: [0; 8] };
-        set(&socket, libc::PACKET_ADD_MEMBERSHIP, &everything)?;
+        set_option(&socket, libc::SOL_PACKET, libc::PACKET_ADD_MEMBERSHIP, &everything)?;
         let address = libc::sockaddr_ll {
             sll_family: libc::AF_PACKET as u16,
             sll_protocol: (libc::ETH_P_ALL as u16).to_be(),

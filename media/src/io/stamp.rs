@@ -1,6 +1,6 @@
 //! The kernel's note of when a datagram came, for sockets that are read long after that.
 
-use std::os::fd::RawFd;
+use std::os::fd::BorrowedFd;
 
 use crate::clock::SECOND;
 
@@ -15,10 +15,8 @@ struct Message {
 pub(super) const LEN: usize = size_of::<Message>();
 
 /// Has the kernel stamp what `socket` receives from now on, and says whether it will.
-pub(crate) fn ask_for(socket: RawFd) -> bool {
-    let (on, len): (libc::c_int, _) = (1, size_of::<libc::c_int>() as libc::socklen_t);
-    // SAFETY: the pointer is valid for the length passed with it.
-    unsafe { libc::setsockopt(socket, libc::SOL_SOCKET, libc::SO_TIMESTAMPNS, (&raw const on).cast(), len) == 0 }
+pub(super) fn ask_for(socket: BorrowedFd<'_>) -> bool {
+    super::set_option(&socket, libc::SOL_SOCKET, libc::SO_TIMESTAMPNS, &1_i32).is_ok()
 }
 
 /// Nanoseconds since 1970, from a datagram's control data.
@@ -58,9 +56,9 @@ mod tests {
         for backend in [Backend::IoUring, Backend::Epoll] {
             let (doorbell, socket) = (Doorbell::new().unwrap(), UdpSocket::bind("127.0.0.1:0").unwrap());
             let mut io = Io::new(backend, 1, doorbell.as_fd().as_raw_fd(), &mut Vec::new()).unwrap();
-            io.watch(Token::new(LegId(0), Port::Rtp), socket.as_raw_fd()).unwrap();
+            io.watch(Token::new(LegId(0), Port::Rtp), socket.as_fd()).unwrap();
             assert_eq!(pass(&mut io, &socket).0, None);
-            assert!(super::ask_for(socket.as_raw_fd()));
+            assert!(io.stamp(socket.as_fd()));
             // The kernel starts its clock in the background, and until then stamps what is read.
             let is_right = |_| {
                 std::thread::sleep(Duration::from_millis(5));

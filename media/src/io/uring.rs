@@ -24,6 +24,8 @@ const OUTBOX_BYTES: usize = 128 * 1024;
 const SEND: u64 = u64::MAX;
 const CANCEL: u64 = u64::MAX - 1;
 const DOORBELL: u64 = u64::MAX - 2;
+/// Plus a place in `others`.
+const OTHER: u64 = 1 << 32;
 
 #[derive(Clone, Copy)]
 enum Slot {
@@ -40,10 +42,12 @@ pub(crate) struct Uring {
     slots: Vec<Slot>,
     registered_files: bool,
     doorbell: RawFd,
+    /// What else ends a wait, and whether it is being polled. A batched wait does not ask, which saves their wake-ups.
+    others: Vec<(RawFd, bool)>,
     /// Addresses and bytes of the sends in the submission queue. It never grows, so it never moves.
     outbox: Vec<u8>,
     released: VecDeque<Token>,
-    /// Completions of the latest wait that are still to be read. It never grows.
+    /// Completions of the latest wait that are still to be read.
     unread: VecDeque<cqueue::Entry>,
     pub(super) send_errors: u64,
 }
@@ -70,6 +74,7 @@ impl Uring {
             slots: vec![Slot::Free; sockets],
             registered_files: files.is_ok(),
             doorbell,
+            others: Vec::new(),
             outbox: Vec::with_capacity(OUTBOX_BYTES),
             released: VecDeque::new(),
             unread: VecDeque::with_capacity(COMPLETIONS as usize),
@@ -97,6 +102,12 @@ impl Uring {
             Some(libc::ECANCELED) => Ok(()),
             other => Err(io::Error::from_raw_os_error(other.unwrap_or(libc::ETIME))),
         }
+    }
+
+    /// Ends a wait while `other` is readable.
+    pub(super) fn wake_for(&mut self, other: RawFd) -> io::Result<()> {
+        self.others.push((other, false));
+        Ok(())
     }
 
     pub(super) fn watch(&mut self, token: Token, socket: RawFd) -> io::Result<()> {
@@ -144,6 +155,12 @@ impl Uring {
     }
 
     pub(super) fn wait(&mut self, timeout: Duration, wake: Wake) {
+        for place in (0..self.others.len()).filter(|_| wake == Wake::AtOnce) {
+            if !std::mem::replace(&mut self.others[place].1, true) {
+                let poll = opcode::PollAdd::new(Fd(self.others[place].0), libc::POLLIN as u32);
+                self.push(poll.build().user_data(OTHER + place as u64));
+            }
+        }
         let wanted = if wake == Wake::AtOnce && !timeout.is_zero() { 1 } else { usize::from(BUFFERS / 2) };
         let timeout = Timespec::from(if self.released.is_empty() { timeout } else { Duration::ZERO });
         // A timeout, a signal and a full completion queue all mean the same: read what there is.
@@ -170,6 +187,7 @@ impl Uring {
                 CANCEL => {}
                 DOORBELL if cqueue::more(done.flags()) => {}
                 DOORBELL => self.watch_doorbell(),
+                other @ OTHER.. => self.others[(other - OTHER) as usize].1 = false,
                 token => match self.received(Token(token as u32), &done, buffer) {
                     None => {}
                     input => return input,
@@ -237,6 +255,8 @@ impl Uring {
             match self.ring.submit() {
                 Ok(_) => {}
                 Err(error) if matches!(error.raw_os_error(), Some(libc::EINTR | libc::EAGAIN | libc::ENOMEM)) => {}
+                // Some kernels first want room for the completions that they have kept.
+                Err(error) if error.raw_os_error() == Some(libc::EBUSY) => self.unread.extend(self.ring.completion()),
                 Err(error) => panic!("io_uring refuses submissions: {error}"),
             }
         }

@@ -35,8 +35,8 @@ impl Handle {
         Self { link, counters, thread: None, backlog: VecDeque::new(), legs: 0, load: 0.0, measured: (0, 0, 0) }
     }
 
-    /// Starts the thread, and returns its back end and what the kernel refused it.
-    pub(super) fn spawn(&mut self, core: usize, parts: Parts) -> Result<(Backend, Vec<String>), Error> {
+    /// Starts the thread, and returns its [means](Shard::means) and what the kernel refused it.
+    pub(super) fn spawn(&mut self, core: usize, parts: Parts) -> Result<((Backend, bool), Vec<String>), Error> {
         let (report, started) = mpsc::channel();
         let body = move || {
             let _guard = AbortOnPanic;
@@ -45,7 +45,7 @@ impl Handle {
             let mut refused = Vec::new();
             match thread::pin(core).and_then(|()| Shard::new(parts, &mut refused)) {
                 Ok(shard) => {
-                    drop(report.send(Ok((shard.backend(), refused))));
+                    drop(report.send(Ok((shard.means(), refused))));
                     shard.run();
                 }
                 Err(error) => drop(report.send(Err(error))),

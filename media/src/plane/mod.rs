@@ -9,7 +9,7 @@ mod radio;
 mod resuming;
 mod setup;
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 use std::net::{IpAddr, SocketAddr};
 use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::Arc;
@@ -53,6 +53,7 @@ struct Slot {
 /// Methods that take a [`LegId`] panic if [`Event::Closed`] has been returned for it.
 pub struct Plane {
     options: Options,
+    uses_xdp: bool,
     shards: Vec<Handle>,
     doorbell: Arc<Doorbell>,
     ports: Ports,
@@ -68,9 +69,11 @@ impl Plane {
     /// Starts one shard on each core, with one of `sinks` each.
     pub fn start(options: Options, sinks: Vec<FrameSink>) -> Result<Self, Error> {
         let (mut plane, parts) = Self::prepare(options, sinks)?;
-        let mut refused = Vec::new();
+        let mut refused = BTreeSet::new();
         for ((shard, parts), &core) in plane.shards.iter_mut().zip(parts).zip(&plane.options.cores) {
-            (plane.options.backend, refused) = shard.spawn(core, parts)?;
+            let ((backend, uses_xdp), features) = shard.spawn(core, parts)?;
+            (plane.options.backend, plane.uses_xdp) = (backend, plane.uses_xdp || uses_xdp);
+            refused.extend(features);
         }
         refused.iter().for_each(|feature| tracing::warn!("{feature}"));
         Ok(plane)
@@ -79,6 +82,7 @@ impl Plane {
     pub(crate) fn prepare(options: Options, sinks: Vec<FrameSink>) -> Result<(Self, Vec<Parts>), Error> {
         assert_eq!(options.cores.len(), sinks.len(), "each shard has its own sink");
         let doorbell = Arc::new(Doorbell::new()?);
+        let mut xdp = options.xdp.clone();
         let parts = sinks.into_iter().map(|sink| {
             Ok(Parts {
                 link: Link::new()?,
@@ -87,6 +91,7 @@ impl Plane {
                 sink,
                 bank: Bank::new(&options.tone_systems)?,
                 backend: options.backend,
+                xdp: xdp.take(),
                 max_legs: options.max_legs,
                 batch: options.batch,
             })
@@ -103,6 +108,7 @@ impl Plane {
             rooms: 0,
             playbacks: Playbacks::default(),
             options,
+            uses_xdp: false,
         };
         Ok((plane, parts))
     }
@@ -110,6 +116,11 @@ impl Plane {
     /// The back end in use.
     pub fn backend(&self) -> Backend {
         self.options.backend
+    }
+
+    /// Whether the kernel has granted [`Options::xdp`].
+    pub fn uses_xdp(&self) -> bool {
+        self.uses_xdp
     }
 
     /// The shard for a new call or conference: of those with time to spare, the one with the fewest legs.

@@ -22,6 +22,8 @@ pub struct Options {
     pub max_legs: usize,
     /// How sockets are read and written.
     pub backend: Backend,
+    /// The interface whose RTP the first shard takes past the kernel's IP stack, where it may.
+    pub xdp: Option<String>,
     /// How long a busy shard lets packets gather.
     pub batch: Duration,
     /// A shard that is busier than this share of the time takes no new calls.
@@ -40,6 +42,7 @@ impl Options {
             ports: 10000..=30000,
             max_legs: 10000,
             backend: Backend::default(),
+            xdp: None,
             batch: Duration::from_millis(1),
             max_load: 0.8,
             tos: 46 << 2,

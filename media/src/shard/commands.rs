@@ -1,12 +1,12 @@
 //! Carries out the control plane's commands. This may allocate: it happens once a call, not once a packet.
 
-use std::os::fd::AsRawFd;
+use std::os::fd::AsFd;
 
 use super::Shard;
 use super::link::{Command, Message};
 use super::timers::Conference;
 use crate::counters::Count;
-use crate::io::{MAX_DATAGRAM, Port, Token, stamp};
+use crate::io::{MAX_DATAGRAM, Port, Token};
 use crate::leg::{Departure, Leg, Setup};
 use crate::player::Player;
 use crate::{LegId, Listener, RoomId};
@@ -46,7 +46,7 @@ impl Shard {
         self.radios.add(&leg, self.wire.now);
         self.timeslots.legs.extend(leg.inlet.is_some().then_some(leg.id));
         for (port, socket) in [Port::Rtp, Port::Rtcp].into_iter().zip(leg.attachment.sockets().into_iter().flatten()) {
-            if self.wire.io.watch(Token::new(leg.id, port), socket.as_raw_fd()).is_err() {
+            if self.wire.io.watch(Token::new(leg.id, port), socket.as_fd()).is_err() {
                 self.wire.counters[Count::ReceiveErrors].add(1);
             }
         }
@@ -80,6 +80,9 @@ impl Shard {
         if let Some(decoders) = setup.decoders.take() {
             leg.hearing.decoders = decoders;
         }
+        if let Some([rtp, _]) = leg.attachment.sockets() {
+            self.wire.io.follow_marking(Token::new(leg.id, Port::Rtp), rtp.as_fd());
+        }
         self.seat(leg, setup);
         leg.apply(setup);
         self.tune(leg, setup);
@@ -99,7 +102,7 @@ impl Shard {
             conference.members += 1;
             leg.seat = Some((seat.room, voice.format));
             let mut sockets = leg.attachment.sockets().into_iter().flatten();
-            leg.is_stamped = sockets.all(|socket| stamp::ask_for(socket.as_raw_fd()));
+            leg.is_stamped = sockets.all(|socket| self.wire.io.stamp(socket.as_fd()));
         }
         conference.room.set(leg.id.0, seat.controls);
         conference.room.whisper(leg.id.0, seat.whisper_to.map(|to| to.0));

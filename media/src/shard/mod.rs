@@ -46,6 +46,7 @@ pub(crate) struct Parts {
     pub(crate) sink: FrameSink,
     pub(crate) bank: Bank,
     pub(crate) backend: Backend,
+    pub(crate) xdp: Option<String>,
     pub(crate) max_legs: usize,
     pub(crate) batch: Duration,
 }
@@ -102,11 +103,16 @@ pub(crate) struct Shard {
 impl Shard {
     /// Each kernel feature that had to be switched off is added to `refused`.
     pub(crate) fn new(parts: Parts, refused: &mut Vec<String>) -> std::io::Result<Self> {
-        let Parts { link, control, counters, sink, mut bank, backend, max_legs, batch } = parts;
+        let Parts { link, control, counters, sink, mut bank, backend, xdp, max_legs, batch } = parts;
         // Growing the detectors' tables copies them, so the first channels are made before there is audio to hold up.
         let channels: Vec<_> = (0..max_legs.min(READY_CHANNELS)).map(|_| bank.open(Listen::new(true, true))).collect();
         channels.into_iter().rev().for_each(|channel| bank.close(channel, |_| {}));
-        let io = Io::new(backend, max_legs, link.doorbell.as_fd().as_raw_fd(), refused)?;
+        let mut io = Io::new(backend, max_legs, link.doorbell.as_fd().as_raw_fd(), refused)?;
+        if let Some(interface) = xdp
+            && let Err(why) = io.bypass(&interface, max_legs)
+        {
+            refused.push(format!("XDP on {interface:?} is off, and its media goes through sockets: {why}"));
+        }
         let now = clock::now();
         Ok(Self {
             legs: std::iter::repeat_with(|| None).take(max_legs).collect(),
@@ -130,8 +136,9 @@ impl Shard {
         })
     }
 
-    pub(crate) fn backend(&self) -> Backend {
-        self.wire.io.backend()
+    /// Its back end, and whether it uses XDP besides.
+    pub(crate) fn means(&self) -> (Backend, bool) {
+        (self.wire.io.backend(), self.wire.io.has_bypass())
     }
 
     pub(crate) fn run(mut self) {
@@ -188,7 +195,7 @@ impl Shard {
         }
         self.run_radios();
         self.keep_time();
-        self.wire.counters[Count::SendErrors].add(self.wire.io.take_send_errors());
+        self.wire.io.report(&self.wire.counters);
         self.pace.note(commands + datagrams, std::mem::take(&mut self.has_relayed) || commands > 0, self.wire.now);
     }
 

@@ -44,8 +44,9 @@ pub(crate) struct Calls<'a> {
     sent: u64,
 }
 
-fn side() -> anyhow::Result<UdpSocket> {
-    let socket = UdpSocket::bind((Ipv4Addr::LOCALHOST, 0))?;
+/// A socket for one side of all calls.
+pub(super) fn side(ip: Ipv4Addr) -> anyhow::Result<UdpSocket> {
+    let socket = UdpSocket::bind((ip, 0))?;
     socket.set_nonblocking(true)?;
     setsockopt(&socket, sockopt::RcvBufForce, &(64 << 20))
         .or_else(|_| setsockopt(&socket, sockopt::RcvBuf, &(64 << 20)))?;
@@ -55,12 +56,19 @@ fn side() -> anyhow::Result<UdpSocket> {
 impl<'a> Calls<'a> {
     /// Sets up `count` recorded calls, one after the other. `None` if the relay refuses one.
     pub(crate) fn set_up(ng: &'a Ng, pid: u32, count: usize) -> anyhow::Result<Option<Self>> {
-        let sides = [side()?, side()?];
+        Self::set_up_between([side(Ipv4Addr::LOCALHOST)?, side(Ipv4Addr::LOCALHOST)?], ng, pid, count)
+    }
+
+    /// The same, with the callers and the called on these sockets.
+    pub(super) fn set_up_between(
+        sides: [UdpSocket; 2],
+        ng: &'a Ng,
+        pid: u32,
+        count: usize,
+    ) -> anyhow::Result<Option<Self>> {
         let describe = |side: &UdpSocket| -> anyhow::Result<String> {
-            let port = side.local_addr()?.port();
-            Ok(format!(
-                "v=0\r\no=- 1 1 IN IP4 127.0.0.1\r\ns=-\r\nc=IN IP4 127.0.0.1\r\nt=0 0\r\nm=audio {port} RTP/AVP 8\r\n"
-            ))
+            let (ip, port) = side.local_addr().map(|address| (address.ip(), address.port()))?;
+            Ok(format!("v=0\r\no=- 1 1 IN IP4 {ip}\r\ns=-\r\nc=IN IP4 {ip}\r\nt=0 0\r\nm=audio {port} RTP/AVP 8\r\n"))
         };
         let offer = json!({"sdp": describe(&sides[0])?, "record call": "yes"});
         let answer = json!({"sdp": describe(&sides[1])?, "record call": "yes", "to-tag": "b"});
@@ -70,7 +78,8 @@ impl<'a> Calls<'a> {
                 .map(|(command, keys)| ng.attempt(command, &format!("load-{call}"), keys.clone()));
             for reply in replies.iter().rev() {
                 let Some(sdp) = reply["sdp"].as_str() else { return Ok(None) };
-                targets.push((Ipv4Addr::LOCALHOST, Sdp::parse(sdp.as_bytes())?.media[0].port).into());
+                let media = Sdp::parse(sdp.as_bytes())?.media.remove(0);
+                targets.push((media.address.context("the relay gave no address")?, media.port).into());
             }
         }
         let setups_per_s = count as f64 / start.elapsed().as_secs_f64();

@@ -2,7 +2,9 @@
 
 pub(super) mod load;
 pub(super) mod restart;
+pub(super) mod xdp;
 
+use std::net::Ipv4Addr;
 use std::path::PathBuf;
 
 use anyhow::Context;
@@ -37,7 +39,7 @@ enum Relay {
 impl Relay {
     fn start(rig: &Rig, subject: Subject) -> Self {
         let tones = match subject {
-            Subject::Rtpengine => return Self::Rtpengine(Rtpengine::start(1, &rig.on_server_core())),
+            Subject::Rtpengine => return Self::Rtpengine(Rtpengine::start(Ipv4Addr::LOCALHOST, &rig.on_server_core())),
             Subject::Tocsin => "",
             Subject::TocsinWithoutTones => WITHOUT_TONES,
         };

@@ -203,6 +203,7 @@ impl Settings {
             BackendName::IoUring => Backend::IoUring,
             BackendName::Epoll => Backend::Epoll,
         };
+        media.xdp = file.media.xdp.take();
         ensure!(file.media.batch_us <= 10_000, "media.batch_us is {}; it can be 0 to 10000", file.media.batch_us);
         ensure!(file.media.dscp < 64, "media.dscp is {}; it can be 0 to 63", file.media.dscp);
         ensure!((1..=100).contains(&file.media.max_load_percent), "media.max_load_percent can be 1 to 100");

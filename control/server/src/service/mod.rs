@@ -31,6 +31,7 @@ pub(crate) struct Status {
     pub(crate) is_replaced: bool,
     pub(crate) listeners: Vec<Listener>,
     pub(crate) uses_io_uring: bool,
+    pub(crate) uses_xdp: bool,
     pub(crate) max_legs: usize,
     pub(crate) may_go_first: bool,
     pub(crate) tap: Vec<String>,
@@ -136,7 +137,8 @@ impl Service {
     }
 
     async fn status(&self) -> Result<Status, Refusal> {
-        let backend = self.engine.run(|engine| Ok(engine.plane.backend())).await?;
+        let (backend, uses_xdp) =
+            self.engine.run(|engine| Ok((engine.plane.backend(), engine.plane.uses_xdp()))).await?;
         let look =
             |revision: &Revision, running: &Settings| revision.has_file().then(|| revision.next(running)).transpose();
         let pending = self.with_revision(look).await.map(|(_, next)| next.map(|(.., changes)| changes));
@@ -147,6 +149,7 @@ impl Service {
             is_replaced: program.to_string_lossy().ends_with(" (deleted)"),
             listeners: settings.listeners(),
             uses_io_uring: backend == tocsin_media::Backend::IoUring,
+            uses_xdp,
             max_legs: settings.media.max_legs,
             may_go_first: may_go_first(),
             tap: settings.capture.interfaces.clone(),

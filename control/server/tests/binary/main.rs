@@ -37,6 +37,7 @@ mod tiers;
 mod tones_cli;
 mod transcoding;
 mod wildcard;
+mod xdp;
 
 use tocsin_testkit::{Launcher, Server};
 

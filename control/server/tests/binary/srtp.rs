@@ -22,7 +22,7 @@ pub(crate) fn connect(id: &str, first: &Ng, second: &Ng, between: impl Fn(String
 
 #[test]
 fn rtpengine_reads_what_tocsin_encrypts_and_the_other_way_round_in_both_suites() {
-    let (server, peer) = (server(), Rtpengine::start(11, &[]));
+    let (server, peer) = (server(), Rtpengine::start([127, 0, 0, 11], &[]));
     for (n, suite) in ["AES_CM_128_HMAC_SHA1_80", "AES_CM_128_HMAC_SHA1_32"].into_iter().enumerate() {
         for (order, [first, second]) in [[&server.ng, &peer.ng], [&peer.ng, &server.ng]].into_iter().enumerate() {
             let id = format!("secure-{n}-{order}");
@@ -58,7 +58,7 @@ fn rtpengine_reads_what_tocsin_encrypts_and_the_other_way_round_in_both_suites()
 
 #[test]
 fn a_member_with_srtp_is_mixed_and_its_unprotected_packets_are_not() {
-    let (server, peer) = (server(), Rtpengine::start(12, &[]));
+    let (server, peer) = (server(), Rtpengine::start([127, 0, 0, 12], &[]));
     let (id, mut secure, mut plain) = (server.http.conference("secure"), Phone::new(), Phone::new());
     let members = format!("/v1/conferences/{id}/members");
     let offer =
@@ -104,7 +104,7 @@ fn media_under_keys_that_tocsin_lacks_is_relayed_stored_and_flagged_but_never_pl
 
 #[test]
 fn the_old_key_holds_while_a_new_one_is_only_offered() {
-    let (server, peer) = (server(), Rtpengine::start(13, &[]));
+    let (server, peer) = (server(), Rtpengine::start([127, 0, 0, 13], &[]));
     let offered = std::cell::RefCell::new(String::new());
     let (mut caller, called) =
         connect("rekeyed", &peer.ng, &server.ng, |offer| offered.replace_with(|_| offer.clone()) + &offer);

@@ -1,7 +1,9 @@
-//! Whether the listeners' ports, the media's and the tap's interfaces can be had.
+//! Whether the listeners' ports, the media's, and the interfaces of the tap and of XDP can be had.
 
 use std::io::ErrorKind;
 use std::net::{TcpListener, UdpSocket};
+
+use rustix::thread::CapabilitySet;
 
 use super::{Finding, failure, kernel, ok, warning};
 use crate::config::{Listener, Settings};
@@ -24,6 +26,7 @@ pub(super) fn check(settings: &Settings, server: Option<&Status>) -> Vec<Finding
         Some(server) if server.tap.contains(interface) => ok(format!("the running server taps {interface}")),
         _ => tap(interface),
     }));
+    findings.extend(settings.media.xdp.as_deref().map(|interface| xdp(interface, server)));
     findings
 }
 
@@ -70,16 +73,38 @@ fn media(settings: &Settings) -> Finding {
     }
 }
 
+fn exists(interface: &str) -> bool {
+    let devices = std::fs::read_to_string("/proc/self/net/dev").unwrap_or_default();
+    devices.lines().any(|line| line.split_once(':').is_some_and(|(name, _)| name.trim() == interface))
+}
+
+fn has(capabilities: CapabilitySet) -> bool {
+    rustix::thread::capabilities(None).is_ok_and(|sets| sets.effective.contains(capabilities))
+}
+
 /// Opening the ring would show this process the traffic, and switch the interface to promiscuous mode.
 fn tap(interface: &str) -> Finding {
-    let devices = std::fs::read_to_string("/proc/self/net/dev").unwrap_or_default();
-    let is_there = devices.lines().any(|line| line.split_once(':').is_some_and(|(name, _)| name.trim() == interface));
-    let capabilities = rustix::thread::capabilities(None).map(|sets| sets.effective);
-    if !is_there {
+    if !exists(interface) {
         failure(format!("there is no interface {interface:?} to tap"), "choose capture.tap from what `ip link` lists")
-    } else if capabilities.is_ok_and(|set| set.contains(rustix::thread::CapabilitySet::NET_RAW)) {
+    } else if has(CapabilitySet::NET_RAW) {
         ok(format!("{interface} can be tapped"))
     } else {
         warning(format!("this user may not tap {interface}"), "give the server CAP_NET_RAW, as the package's unit does")
+    }
+}
+
+/// Trying it would put a program on the interface.
+fn xdp(interface: &str, server: Option<&Status>) -> Finding {
+    match server {
+        Some(server) if server.uses_xdp => ok("the running server uses XDP"),
+        Some(_) => warning("the running server does without XDP", "the start of its log says why"),
+        None if !exists(interface) => warning(
+            format!("there is no interface {interface:?} for XDP"),
+            "choose media.xdp from what `ip link` lists",
+        ),
+        None if has(CapabilitySet::BPF | CapabilitySet::NET_ADMIN | CapabilitySet::NET_RAW) => {
+            ok(format!("this user may use XDP on {interface}"))
+        }
+        None => warning("this user may not use XDP", "give the server the rights that performance.md lists"),
     }
 }

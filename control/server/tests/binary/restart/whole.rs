@@ -152,7 +152,7 @@ fn a_transcoded_stream_keeps_its_source_and_its_clock() {
 
 #[test]
 fn srtp_goes_on_with_rtpengine_after_rollovers_and_beyond_the_numbers_used() {
-    let (mut server, peer) = (launcher().start(), Rtpengine::start(14, &[]));
+    let (mut server, peer) = (launcher().start(), Rtpengine::start([127, 0, 0, 14], &[]));
     let (mut caller, mut called) = crate::srtp::connect("secure", &server.ng, &peer.ng, |offer| offer);
     for seed in 0..8 {
         converse(&mut caller, &mut called, [seed, 100 + seed]);
