@@ -1,9 +1,10 @@
 //! What is wrong right now. Raising and clearing an alarm also goes to the log, the event feed and SNMP traps.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
+use parking_lot::Mutex;
 use serde::Serialize;
 use serde_json::json;
 use tocsin_recorder::UnixNanos;
@@ -54,7 +55,7 @@ impl Alarms {
     }
 
     pub(crate) fn raise(&self, name: &'static str, subject: &str, message: String) {
-        let mut active = self.lock();
+        let mut active = self.active.lock();
         let raised = active.entry(name).or_default();
         if raised.contains_key(subject) {
             return;
@@ -71,7 +72,7 @@ impl Alarms {
     }
 
     pub(crate) fn clear(&self, name: &'static str, subject: &str) {
-        let mut active = self.lock();
+        let mut active = self.active.lock();
         let Some(raised) = active.get_mut(name) else { return };
         if let Some(alarm) = raised.remove(subject) {
             if raised.len() < LOGGED {
@@ -90,24 +91,20 @@ impl Alarms {
 
     /// The alarms that stand, and every change after that.
     pub(crate) fn subscribe(&self) -> (Vec<Alarm>, broadcast::Receiver<Change>) {
-        let active = self.lock();
+        let active = self.active.lock();
         (active.values().flat_map(BTreeMap::values).cloned().collect(), self.changes.subscribe())
     }
 
     pub(crate) fn is_raised(&self, name: &str, subject: &str) -> bool {
-        self.lock().get(name).is_some_and(|raised| raised.contains_key(subject))
+        self.active.lock().get(name).is_some_and(|raised| raised.contains_key(subject))
     }
 
     pub(crate) fn list(&self) -> Vec<Alarm> {
-        self.lock().values().flat_map(BTreeMap::values).cloned().collect()
+        self.active.lock().values().flat_map(BTreeMap::values).cloned().collect()
     }
 
     /// How many there are of each name that has ever been raised.
     pub(crate) fn counts(&self) -> Vec<(&'static str, usize)> {
-        self.lock().iter().map(|(name, raised)| (*name, raised.len())).collect()
-    }
-
-    fn lock(&self) -> MutexGuard<'_, BTreeMap<&'static str, BTreeMap<String, Alarm>>> {
-        self.active.lock().unwrap_or_else(PoisonError::into_inner)
+        self.active.lock().iter().map(|(name, raised)| (*name, raised.len())).collect()
     }
 }

@@ -1,8 +1,8 @@
 //! The recent events, numbered, for `/v1/events`.
 
 use std::collections::VecDeque;
-use std::sync::{Mutex, MutexGuard, PoisonError};
 
+use parking_lot::Mutex;
 use serde_json::{Value, json};
 use tocsin_recorder::UnixNanos;
 use tokio::sync::watch;
@@ -70,7 +70,7 @@ impl Feed {
 
     /// `fields` is an object; `id` and `type` are added, and `at` unless it is there.
     pub(crate) fn publish(&self, kind: &'static str, mut fields: Value) {
-        let mut kept = self.lock();
+        let mut kept = self.kept.lock();
         let id = *self.newest.borrow() + 1;
         (fields["id"], fields["type"]) = (json!(id), json!(kind));
         if fields["at"].is_null() {
@@ -82,7 +82,7 @@ impl Feed {
 
     /// The oldest kept event after `id`. Its own id shows whether any in between are gone.
     pub(crate) fn after(&self, id: u64) -> Option<Entry> {
-        let kept = self.lock();
+        let kept = self.kept.lock();
         let id = id.saturating_add(1).max(kept.first_id);
         let index = usize::try_from(id - kept.first_id).ok()?;
         let place = kept.places.get(index)?;
@@ -95,10 +95,6 @@ impl Feed {
     pub(crate) fn watch(&self) -> watch::Receiver<u64> {
         self.newest.subscribe()
     }
-
-    fn lock(&self) -> MutexGuard<'_, Kept> {
-        self.kept.lock().unwrap_or_else(PoisonError::into_inner)
-    }
 }
 
 #[cfg(test)]
@@ -110,7 +106,7 @@ mod tests {
         let feed = Feed::new();
         let start = *feed.watch().borrow();
         (0..100).for_each(|_| feed.publish("big", json!({"text": "x".repeat(100_000)})));
-        assert!(feed.lock().text.capacity() <= MAX_BYTES && feed.after(start).unwrap().id > start + 1);
+        assert!(feed.kept.lock().text.capacity() <= MAX_BYTES && feed.after(start).unwrap().id > start + 1);
         for id in start + 70..=start + 100 {
             let event: Value = serde_json::from_str(&feed.after(id - 1).unwrap().json).unwrap();
             assert_eq!((&event["id"], event["text"].as_str().unwrap().len()), (&json!(id), 100_000));

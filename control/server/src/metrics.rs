@@ -1,7 +1,8 @@
 //! Every counter and gauge, for Prometheus and SNMP, and the parts of the server that add to them.
 
 use std::fmt::{Display, Write};
-use std::sync::{Mutex, PoisonError};
+
+use parking_lot::Mutex;
 
 use crate::engine::Shared;
 use crate::engine::views::Gauges;
@@ -62,7 +63,7 @@ pub(crate) struct Metrics(Mutex<Vec<Collector>>);
 impl Metrics {
     /// `collector` is called for each scrape, and must not wait.
     pub(crate) fn register(&self, collector: impl Fn(&mut Exposition) + Send + 'static) {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner).push(Box::new(collector));
+        self.0.lock().push(Box::new(collector));
     }
 }
 
@@ -89,7 +90,7 @@ pub(crate) fn read(shared: &Shared, gauges: Option<Gauges>) -> Exposition {
         let lane = metric.lane.as_ref().map(|lane| ("lane", lane as &dyn Display));
         out.add(metric.name, metric.help, lane, metric.value);
     }
-    shared.metrics.0.lock().unwrap_or_else(PoisonError::into_inner).iter().for_each(|collector| collector(&mut out));
+    shared.metrics.0.lock().iter().for_each(|collector| collector(&mut out));
     out
 }
 

@@ -15,9 +15,10 @@ mod sessions;
 
 use std::collections::HashMap;
 use std::path::Path;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use parking_lot::Mutex;
 use tokio::sync::watch;
 use tokio::time::timeout;
 
@@ -42,10 +43,6 @@ const SETTLING: Duration = Duration::from_secs(3);
 /// How long a token that is known waits for the database, and how long after a failure it does not ask.
 const TOKEN_PATIENCE: Duration = Duration::from_secs(1);
 const TOKEN_RESPITE: Duration = Duration::from_secs(5);
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
 
 /// The tokens that were good when last used, by their hashes. They go on working while the database is away, so that
 /// call control does not depend on a disk.
@@ -169,7 +166,7 @@ impl Access {
         self.settled().await;
         let hash = accounts::digest(token);
         let (known, is_down) = {
-            let tokens = lock(&self.tokens);
+            let tokens = self.tokens.lock();
             let known = tokens.principals.values().find(|(known, _)| *known == hash).map(|(_, known)| known.clone());
             (known, tokens.failed_at.is_some_and(|at| at.elapsed() < TOKEN_RESPITE))
         };
@@ -180,13 +177,13 @@ impl Access {
             known => match timeout(TOKEN_PATIENCE, lookup).await {
                 Ok(Ok(account)) => account,
                 _ => {
-                    lock(&self.tokens).failed_at = Some(Instant::now());
+                    self.tokens.lock().failed_at = Some(Instant::now());
                     return Ok(known);
                 }
             },
         };
         let (principal, principals) =
-            (account.map(|account| self.principal(&account)), &mut lock(&self.tokens).principals);
+            (account.map(|account| self.principal(&account)), &mut self.tokens.lock().principals);
         match &principal {
             Some(principal) => drop(principals.insert(principal.name.clone(), (hash, principal.clone()))),
             None => principals.retain(|_, (known, _)| *known != hash),

@@ -10,7 +10,7 @@ use super::accounts::{Account, Kind, digest, fold};
 use super::database::Value;
 use super::directory::Verdict;
 use super::limiter::Key;
-use super::{Access, Actor, Denial, Grant, Principal, Via, lock, passwords};
+use super::{Access, Actor, Denial, Grant, Principal, Via, passwords};
 
 const MAX_SESSIONS_EACH: u32 = 50;
 /// No directory has longer names, and the limiter keeps each.
@@ -36,10 +36,10 @@ fn stored(grant: &Grant) -> Value {
 impl Access {
     /// Makes `attempt` unless `keys` have failed too often. Only a wrong secret counts as failing.
     async fn limited<T>(&self, keys: &[Key], attempt: impl Future<Output = Result<T, Denial>>) -> Result<T, Denial> {
-        lock(&self.limiter).charge(keys, Instant::now()).map_err(|wait| Denial::TooOften(wait.as_secs() + 1))?;
+        self.limiter.lock().charge(keys, Instant::now()).map_err(|wait| Denial::TooOften(wait.as_secs() + 1))?;
         let outcome = attempt.await;
         if !matches!(outcome, Err(Denial::Wrong)) {
-            lock(&self.limiter).refund(keys);
+            self.limiter.lock().refund(keys);
         }
         outcome
     }

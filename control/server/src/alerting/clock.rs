@@ -1,12 +1,11 @@
 //! Alerting's time. It is the wall clock's, but while a run is under way it does not follow that clock's steps: they
 //! would stall its pauses, or end its calls and the run itself.
 
-use std::sync::{LazyLock, Mutex};
+use std::sync::LazyLock;
 use std::time::Instant;
 
+use parking_lot::Mutex;
 use tocsin_alerting::Millis;
-
-use super::lock;
 
 /// A moment, and what time it was then.
 static ANCHOR: LazyLock<Mutex<(Instant, Millis)>> = LazyLock::new(|| Mutex::new((Instant::now(), wall())));
@@ -16,17 +15,17 @@ fn wall() -> Millis {
 }
 
 pub(crate) fn now() -> Millis {
-    let (moment, time) = *lock(&ANCHOR);
+    let (moment, time) = *ANCHOR.lock();
     time + moment.elapsed().as_millis() as Millis
 }
 
 pub(super) fn follow_the_wall() {
-    *lock(&ANCHOR) = (Instant::now(), wall());
+    *ANCHOR.lock() = (Instant::now(), wall());
 }
 
 /// For a run that is resumed after the wall clock was set back.
 pub(super) fn advance_to(time: Millis) {
     if time > now() {
-        *lock(&ANCHOR) = (Instant::now(), time);
+        *ANCHOR.lock() = (Instant::now(), time);
     }
 }

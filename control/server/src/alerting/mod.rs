@@ -16,11 +16,12 @@ mod tags;
 mod voice;
 mod weblinks;
 
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 use std::time::Duration;
 
 use axum::http::StatusCode;
 use jiff::tz::TimeZone;
+use parking_lot::{Mutex, MutexGuard};
 use serde_json::json;
 use tocsin_alerting::{Centre, Change, Config, Millis, Refusal};
 use tokio::sync::{mpsc, watch};
@@ -56,10 +57,6 @@ pub(crate) fn time(at: Millis) -> String {
 /// The name that JSON has for a value of an enum.
 fn word(value: impl serde::Serialize) -> String {
     serde_json::to_value(value).ok().and_then(|name| name.as_str().map(str::to_owned)).unwrap_or_default()
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 impl From<Refusal> for Problem {
@@ -165,7 +162,7 @@ impl Alerting {
 
     /// To look at. A change goes through [`Self::with`].
     pub(crate) fn centre(&self) -> MutexGuard<'_, Centre> {
-        lock(&self.centre)
+        self.centre.lock()
     }
 
     pub(crate) fn with<T>(&self, change: impl FnOnce(&mut Centre, Millis) -> T) -> T {

@@ -4,11 +4,12 @@
 
 use std::collections::BTreeMap;
 use std::path::Path;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Context;
 use futures_util::future::join_all;
+use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use sqlx::Row;
 use tocsin_alerting::model::Catalog;
@@ -17,7 +18,7 @@ use tocsin_recorder::if_found;
 use tokio::sync::{Notify, watch};
 use tokio::time::{sleep, timeout};
 
-use super::{Alerting, lock, now, own_sounds};
+use super::{Alerting, now, own_sounds};
 use crate::access::database::{Database, Place, Value};
 use crate::access::folder::{Folder, on_thread};
 use crate::access::format::{FORMAT, expect_known_json};
@@ -144,7 +145,7 @@ impl Store {
     }
 
     fn enqueue(&self, key: (u8, String, i64), row: Pending) {
-        let mut queue = lock(&self.queue);
+        let mut queue = self.queue.lock();
         queue.rows.insert(key, row);
         queue.count += 1;
         self.queued.notify_one();
@@ -165,7 +166,7 @@ impl Store {
     }
 
     pub(super) fn count(&self) -> u64 {
-        lock(&self.queue).count
+        self.queue.lock().count
     }
 
     pub(super) fn watch(&self) -> watch::Receiver<u64> {
@@ -237,7 +238,7 @@ impl Store {
         loop {
             self.queued.notified().await;
             let (rows, count) = {
-                let mut queue = lock(&self.queue);
+                let mut queue = self.queue.lock();
                 (std::mem::take(&mut queue.rows), queue.count)
             };
             match self.write_rows(rows.clone()).await {
@@ -249,7 +250,7 @@ impl Store {
                 Err(why) => {
                     self.alarms.raise(ALARM, "database", format!("alerts go on, but would not outlive a crash: {why}"));
                     for (key, row) in rows {
-                        lock(&self.queue).rows.entry(key).or_insert(row);
+                        self.queue.lock().rows.entry(key).or_insert(row);
                     }
                     self.queued.notify_one();
                     sleep(RETRY).await;

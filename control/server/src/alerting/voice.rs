@@ -3,15 +3,15 @@
 use std::collections::{BTreeMap, HashMap};
 use std::io::{Read, Write};
 use std::process::{Command, Stdio};
-use std::sync::{Arc, Mutex, mpsc};
+use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
+use parking_lot::Mutex;
 use tocsin_alerting::Clip;
 use tocsin_alerting::speech::Language;
 use tocsin_dsp::tones::generate;
 use tocsin_media::Item;
 
-use super::lock;
 use crate::config::alerting::Alerting;
 use crate::sounds::Sounds;
 
@@ -67,7 +67,7 @@ impl Voice {
             Some(Err(miss)) if miss.is_unfit => return Err(miss.why),
             _ => {}
         }
-        if let Some(known) = lock(&self.cache).sounds.get(clip) {
+        if let Some(known) = self.cache.lock().sounds.get(clip) {
             return Ok(Item::Sound(known.clone()));
         }
         let made = self.synthesise(language, text).map_err(|why| {
@@ -79,7 +79,7 @@ impl Voice {
             )
         })?;
         let made = if matches!(clip, Clip::Word(..)) { trimmed(&made) } else { made };
-        let mut cache = lock(&self.cache);
+        let mut cache = self.cache.lock();
         if cache.samples > MAX_CACHED_SAMPLES {
             *cache = Cache::default();
         }

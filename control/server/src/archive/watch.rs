@@ -1,9 +1,10 @@
 //! Turns what the archive does into alarms, metrics, events and lines of the log.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use parking_lot::{Mutex, MutexGuard};
 use serde_json::json;
 use tocsin_recorder::archive::{Action, Archive, Node, Receipt, Status, Step};
 use tocsin_recorder::{Error, RecordingId, UnixNanos};
@@ -54,7 +55,7 @@ impl Watch {
     }
 
     fn state(&self) -> MutexGuard<'_, State> {
-        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+        self.state.lock()
     }
 
     fn set(&self, name: &'static str, subject: &str, message: Option<String>) {

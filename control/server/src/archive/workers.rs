@@ -1,11 +1,12 @@
 //! The archive's three threads. Each does one thing at a time, so what they take of the machine is bounded.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{SyncSender, sync_channel};
-use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
+use parking_lot::Mutex;
 use tocsin_recorder::archive::{Archive, Shipper, Tending};
 use tocsin_recorder::{Error, UnixNanos};
 use tokio::sync::oneshot;
@@ -115,7 +116,7 @@ impl Workers {
     pub(super) async fn stop(&self) {
         self.is_stopping.store(true, Ordering::Relaxed);
         let _ = self.shipping.try_send(());
-        let shipped = self.shipped.lock().unwrap_or_else(PoisonError::into_inner).take();
+        let shipped = self.shipped.lock().take();
         if let Some(shipped) = shipped {
             let _ = tokio::time::timeout(LAST_PUSH, shipped).await;
         }

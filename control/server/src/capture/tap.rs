@@ -1,12 +1,13 @@
 //! The live tap: one thread that reads the mirror ports' rings, and turns what is lost into alarms.
 
 use std::io::ErrorKind;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex, PoisonError};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use anyhow::anyhow;
+use parking_lot::Mutex;
 use tocsin_media::tap::{Ring, Tally};
 use tocsin_recorder::{EndReason, FrameSink, UnixNanos};
 
@@ -58,11 +59,11 @@ pub(crate) struct Gauges(Arc<Mutex<Option<(Tally, usize)>>>);
 
 impl Gauges {
     pub(crate) fn read(&self) -> Option<(Tally, usize)> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner).clone()
+        self.0.lock().clone()
     }
 
     fn write(&self, tally: Tally, calls: usize) {
-        *self.0.lock().unwrap_or_else(PoisonError::into_inner) = Some((tally, calls));
+        *self.0.lock() = Some((tally, calls));
     }
 }
 

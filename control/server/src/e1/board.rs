@@ -2,8 +2,9 @@
 
 use std::collections::VecDeque;
 use std::net::SocketAddr;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 
+use parking_lot::Mutex;
 use tocsin_media::e1::{Count, Signal, Status};
 use tocsin_recorder::UnixNanos;
 use tocsin_signalling::isdn::Side;
@@ -87,7 +88,7 @@ impl Board {
         let (directions, d_channel) =
             (directions.collect(), (signalling != Signalling::None).then_some(DChannel::Down));
         let report = Report { name: name.to_owned(), signalling, side, directions, d_channel, busy: Vec::new() };
-        let mut entries = self.lock();
+        let mut entries = self.entries.lock();
         entries.push(Entry { report, watch: Watch::default(), history: VecDeque::new() });
         entries.len() - 1
     }
@@ -100,7 +101,7 @@ impl Board {
         mut busy: Vec<u8>,
         now: u64,
     ) {
-        let Entry { report, watch, .. } = &mut self.lock()[line];
+        let Entry { report, watch, .. } = &mut self.entries.lock()[line];
         report.directions.iter_mut().zip(statuses).for_each(|(direction, status)| direction.status = *status);
         busy.sort_unstable();
         (report.d_channel, report.busy) = (d_channel, busy);
@@ -108,24 +109,20 @@ impl Board {
     }
 
     pub(super) fn overhear(&self, line: usize, frame: Overheard) {
-        let history = &mut self.lock()[line].history;
+        let history = &mut self.entries.lock()[line].history;
         history.drain(..(history.len() + 1).saturating_sub(HISTORY));
         history.push_back(frame);
     }
 
     pub(crate) fn reports(&self) -> Vec<Report> {
-        self.lock().iter().map(|entry| entry.report.clone()).collect()
+        self.entries.lock().iter().map(|entry| entry.report.clone()).collect()
     }
 
     /// The latest frames of a line's D-channel.
     pub(crate) fn history(&self, name: &str) -> Option<(Report, Vec<Overheard>)> {
-        let entries = self.lock();
+        let entries = self.entries.lock();
         let entry = entries.iter().find(|entry| entry.report.name == name)?;
         Some((entry.report.clone(), entry.history.iter().cloned().collect()))
-    }
-
-    fn lock(&self) -> MutexGuard<'_, Vec<Entry>> {
-        self.entries.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 

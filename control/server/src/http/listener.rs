@@ -1,7 +1,7 @@
 //! Connections, with or without TLS.
 
 use std::net::IpAddr;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 use std::time::Duration;
 
 use axum::Router;
@@ -9,6 +9,7 @@ use axum::http::{HeaderMap, Request};
 use hyper::service::{Service, service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
+use parking_lot::Mutex;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Semaphore;
@@ -57,7 +58,7 @@ struct Site(Mutex<(Api, Router)>);
 
 impl Site {
     fn now(&self) -> (Arc<Settings>, Router) {
-        let (api, routes) = &mut *self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let (api, routes) = &mut *self.0.lock();
         let latest = api.shared.latest();
         if !Arc::ptr_eq(&latest, &api.shared.settings) {
             api.shared.settings = latest.clone();

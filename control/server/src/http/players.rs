@@ -1,10 +1,11 @@
 //! The recordings that are open for listening, so that a seek or a change of ears need not read them again.
 
 use std::collections::HashMap;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use axum::body::Bytes;
+use parking_lot::Mutex;
 use tocsin_recorder::{ExportOptions, Playback, RecordingId, Summary};
 use tokio::sync::OnceCell;
 
@@ -83,20 +84,16 @@ impl Players {
         tokio::spawn(async move {
             loop {
                 tokio::time::sleep(UNUSED / 4).await;
-                swept.lock().make_room();
+                swept.state.lock().make_room();
             }
         });
         players
     }
 
-    fn lock(&self) -> MutexGuard<'_, State> {
-        self.state.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
     pub(super) async fn open(self: &Arc<Self>, archive: &Archive, recording: &Summary) -> Result<Arc<Player>, Problem> {
         let (id, version) = (recording.id, recording.version);
         let cell = {
-            let (mut state, used) = (self.lock(), Instant::now());
+            let (mut state, used) = (self.state.lock(), Instant::now());
             let player = state.open.remove(&id).filter(|slot| slot.version == version).map(|slot| slot.player);
             let player = player.unwrap_or_default();
             state.open.insert(id, Slot { version, player: player.clone(), used });
@@ -123,16 +120,16 @@ impl Players {
     /// Closes a recording that has been compressed since it was opened, or the other way round.
     pub(crate) fn expect(&self, id: RecordingId, is_mp3: bool) {
         let is_stale = |slot: &Slot| slot.source().is_some_and(|source| matches!(source, Source::Mp3(_)) != is_mp3);
-        self.lock().open.retain(|open, slot| *open != id || !is_stale(slot));
+        self.state.lock().open.retain(|open, slot| *open != id || !is_stale(slot));
     }
 
     /// Whether `actor`'s listening to `id` went into the audit log a short while ago.
     pub(super) fn is_listening(&self, actor: &Actor, id: RecordingId) -> bool {
-        let began = self.lock().sittings.get(&(actor.who.clone(), actor.address.clone(), id)).copied();
+        let began = self.state.lock().sittings.get(&(actor.who.clone(), actor.address.clone(), id)).copied();
         began.is_some_and(|began| began.elapsed() < ONE_SITTING)
     }
 
     pub(super) fn begin_listening(&self, actor: &Actor, id: RecordingId) {
-        self.lock().sittings.insert((actor.who.clone(), actor.address.clone(), id), Instant::now());
+        self.state.lock().sittings.insert((actor.who.clone(), actor.address.clone(), id), Instant::now());
     }
 }

@@ -4,10 +4,11 @@ use std::fs::File;
 use std::io::{self, Read, Write};
 use std::net::{SocketAddr, UdpSocket};
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
-use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
+use parking_lot::{Condvar, Mutex};
 use rustix::fs::{Mode, OFlags};
 use rustix::termios::{self, ControlModes, InputModes, OptionalActions};
 use serde::Deserialize;
@@ -80,10 +81,6 @@ pub(crate) struct Serial {
     fault: Mutex<Option<String>>,
 }
 
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
 impl Serial {
     /// Its two threads run until the process ends.
     pub(crate) fn start(line: Line, socket: UdpSocket, peer: SocketAddr) -> io::Result<Arc<Self>> {
@@ -94,7 +91,7 @@ impl Serial {
         std::thread::Builder::new().name("serial-in".into()).spawn(move || {
             loop {
                 let Err(error) = reader.read();
-                *lock(&reader.fault) = Some(format!("cannot read {}: {error}", reader.line.device.display()));
+                *reader.fault.lock() = Some(format!("cannot read {}: {error}", reader.line.device.display()));
                 std::thread::sleep(RETRY);
             }
         })?;
@@ -104,7 +101,7 @@ impl Serial {
 
     /// Why the port cannot be used, if it cannot.
     pub(crate) fn fault(&self) -> Option<String> {
-        lock(&self.fault).clone()
+        self.fault.lock().clone()
     }
 
     /// Takes data and receipts, and ignores all else.
@@ -112,11 +109,11 @@ impl Serial {
         match message {
             Message::Data { stream, oldest, offset, bytes } => {
                 let take = |new: &[u8]| self.output.try_send(new.to_vec()).is_ok();
-                let offset = lock(&self.tunnel).handle_segment((stream, oldest, offset), bytes, take);
+                let offset = self.tunnel.lock().handle_segment((stream, oldest, offset), bytes, take);
                 self.send(Message::Receipt { stream, offset });
             }
             Message::Receipt { stream, offset } => {
-                lock(&self.tunnel).handle_receipt(now(), stream, offset);
+                self.tunnel.lock().handle_receipt(now(), stream, offset);
                 self.has_room.notify_one();
             }
             _ => {}
@@ -125,7 +122,7 @@ impl Serial {
 
     /// Sends what is due. Call ten times a second.
     pub(crate) fn flush(&self) {
-        let mut tunnel = lock(&self.tunnel);
+        let mut tunnel = self.tunnel.lock();
         while let Some(it) = tunnel.poll_segment(now()) {
             self.send(Message::Data { stream: it.stream, oldest: it.oldest, offset: it.offset, bytes: &it.bytes });
         }
@@ -138,13 +135,15 @@ impl Serial {
 
     fn read(&self) -> io::Result<std::convert::Infallible> {
         let (mut port, mut buffer) = (self.line.open()?, [0; 1600]);
-        *lock(&self.fault) = None;
+        *self.fault.lock() = None;
         loop {
-            let tunnel = self.has_room.wait_while(lock(&self.tunnel), |tunnel| tunnel.room() == 0);
-            let room = tunnel.unwrap_or_else(PoisonError::into_inner).room().min(buffer.len());
+            let mut tunnel = self.tunnel.lock();
+            self.has_room.wait_while(&mut tunnel, |tunnel| tunnel.room() == 0);
+            let room = tunnel.room().min(buffer.len());
+            drop(tunnel);
             match port.read(&mut buffer[..room])? {
                 0 => return Err(io::ErrorKind::UnexpectedEof.into()),
-                len => lock(&self.tunnel).push(now(), &buffer[..len]),
+                len => self.tunnel.lock().push(now(), &buffer[..len]),
             }
             self.flush();
             // Bytes come one by one, and would each take a datagram.

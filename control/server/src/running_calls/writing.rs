@@ -5,11 +5,12 @@ use std::fs::{self, File};
 use std::io::{self, BufWriter, Write};
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender, SyncSender};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread;
 use std::time::{Duration, Instant};
 
+use parking_lot::Mutex;
 use serde::Serialize;
 
 use super::{FILE, LOCK, Stamp, format};
@@ -38,10 +39,6 @@ struct Book {
     bytes: usize,
     /// For each lane, the calls that its file has yet to hear of; `None` for all.
     changed: [Option<BTreeSet<u64>>; 2],
-}
-
-fn open(book: &Mutex<Book>) -> MutexGuard<'_, Book> {
-    book.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 /// The engine's end. The files are not touched before the first batch.
@@ -93,7 +90,7 @@ fn enter<T: Serialize>(book: &Mutex<Book>, batch: Batch<T>) {
         (number, line.map(|()| Arc::<[u8]>::from(format::call_line(number, &json))))
     };
     let lines: Vec<_> = batch.changes.into_iter().map(encode).collect();
-    let book = &mut *open(book);
+    let book = &mut *book.lock();
     for (number, line) in lines {
         book.bytes += line.as_ref().map_or(0, |line| line.len());
         let former = match line {
@@ -146,7 +143,7 @@ impl Lane {
         let path = self.folder.join(FILE);
         // Writing to a file that was removed succeeds, and is lost all the same.
         let file = self.file.take().filter(|(_, ours)| identity(&path).is_ok_and(|found| found == *ours));
-        let mut book = open(&self.book);
+        let mut book = self.book.lock();
         let is_worn = self.len > 2 * book.bytes + SLACK_BYTES;
         let appending = file.filter(|_| !is_worn).zip(book.changed[self.index].replace(BTreeSet::new()));
         let line = |&number: &u64| book.lines.get(&number).cloned().unwrap_or_else(|| format::end_line(number).into());

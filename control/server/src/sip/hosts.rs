@@ -1,8 +1,9 @@
 //! Who is at an address, and which of Tocsin's addresses it knows.
 
 use std::net::{IpAddr, SocketAddr};
-use std::sync::{Arc, PoisonError, RwLock};
+use std::sync::Arc;
 
+use parking_lot::RwLock;
 use tocsin_signalling::sip::agent::{Flow, Peer, Transport};
 
 use crate::config::{Settings, allows};
@@ -42,18 +43,18 @@ impl Hosts {
     }
 
     pub(super) fn addresses_of(&self, trunk: usize) -> Vec<SocketAddr> {
-        self.trunks.read().unwrap_or_else(PoisonError::into_inner)[trunk].clone()
+        self.trunks.read()[trunk].clone()
     }
 
     /// The trunk that is at exactly this address.
     pub(super) fn trunk_at(&self, address: SocketAddr) -> Option<usize> {
-        self.trunks.read().unwrap_or_else(PoisonError::into_inner).iter().position(|known| known.contains(&address))
+        self.trunks.read().iter().position(|known| known.contains(&address))
     }
 
     /// Trunks on one host are told apart by their ports.
     pub(super) fn identify(&self, from: SocketAddr) -> Peer {
         let by_host = || {
-            let resolved = self.trunks.read().unwrap_or_else(PoisonError::into_inner);
+            let resolved = self.trunks.read();
             self.settings.sip.trunk.iter().zip(resolved.iter()).position(|(trunk, known)| {
                 known.iter().any(|known| known.ip() == from.ip())
                     || trunk.allow.iter().any(|network| network.contains(from.ip()))
@@ -71,7 +72,7 @@ impl Hosts {
         let bound = self.listening.0.ip();
         found.retain(|address| address.is_ipv4() == bound.is_ipv4() || (bound.is_ipv6() && bound.is_unspecified()));
         // A resolver may give them in another order each time.
-        let known = &mut self.trunks.write().unwrap_or_else(PoisonError::into_inner)[trunk];
+        let known = &mut self.trunks.write()[trunk];
         found.sort_by_key(|address| known.iter().position(|old| old == address).unwrap_or(usize::MAX));
         *known = found;
         !known.is_empty()

@@ -3,9 +3,10 @@
 use std::collections::HashMap;
 use std::io;
 use std::net::SocketAddr;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 use std::time::Duration;
 
+use parking_lot::Mutex;
 use rustls::pki_types::ServerName;
 use socket2::{SockRef, TcpKeepalive, Type};
 use tocsin_signalling::sip::agent::{Flow, Peer, Transmit, Transport};
@@ -79,14 +80,11 @@ impl Streams {
         self.hosts.borrow().clone()
     }
 
-    fn lock(&self) -> MutexGuard<'_, HashMap<Key, mpsc::Sender<Vec<u8>>>> {
-        self.open.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
     /// Uses the connection that the flow came by, or else one to where the peer listens.
     pub(super) fn send(&self, Transmit { flow, bytes, .. }: Transmit) {
         let listening = (flow.transport, SocketAddr::new(flow.remote.ip(), flow.listens));
-        let known = [(flow.transport, flow.remote), listening].iter().find_map(|key| self.lock().get(key).cloned());
+        let known =
+            [(flow.transport, flow.remote), listening].iter().find_map(|key| self.open.lock().get(key).cloned());
         if let Some(connection) = known {
             // A peer that is this far behind is about to be cut off.
             return drop(connection.try_send(bytes));
@@ -98,7 +96,7 @@ impl Streams {
         }
         let (sender, queue) = mpsc::channel(QUEUE);
         drop(sender.try_send(bytes));
-        self.lock().insert(listening, sender);
+        self.open.lock().insert(listening, sender);
         self.runtime.spawn(self.clone().connect(flow, listening, queue));
     }
 
@@ -125,7 +123,7 @@ impl Streams {
         if let Err(error) = served.await {
             tracing::debug!("the SIP connection to {to} failed: {error}");
         }
-        self.lock().remove(&key);
+        self.open.lock().remove(&key);
         drop(self.inputs.send(Input::Unreachable(flow)).await);
     }
 
@@ -134,7 +132,7 @@ impl Streams {
     fn has_room(&self, from: SocketAddr) -> bool {
         let hosts = self.hosts();
         let (settings, is_stranger) = (&hosts.settings, hosts.identify(from) == Peer::Stranger);
-        let (most, open) = (settings.sip.max_connections, self.lock());
+        let (most, open) = (settings.sip.max_connections, self.open.lock());
         let is_expected = !settings.sip.phone.is_empty() || settings.dial_plan.admits_strangers();
         let from_host = || open.keys().filter(|(_, remote)| remote.ip() == from.ip()).count();
         open.len() < most && (!is_stranger || (is_expected && open.len() * 4 < most * 3 && from_host() * 4 < most))
@@ -154,7 +152,7 @@ impl Streams {
             let identity = self.hosts().settings.certificates.sip.as_ref().map(|own| own.config.clone());
             let acceptor = identity.filter(|_| transport == Transport::Tls).map(TlsAcceptor::from);
             let ((sender, queue), streams) = (mpsc::channel(QUEUE), self.clone());
-            self.lock().insert(key, sender.clone());
+            self.open.lock().insert(key, sender.clone());
             tune(&stream);
             tokio::spawn(async move {
                 let served = async {
@@ -168,7 +166,7 @@ impl Streams {
                 if let Err(error) = served.await {
                     tracing::debug!("the SIP connection from {from} failed: {error}");
                 }
-                streams.lock().retain(|_, other| !other.same_channel(&sender));
+                streams.open.lock().retain(|_, other| !other.same_channel(&sender));
             });
         }
     }

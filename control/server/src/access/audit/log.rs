@@ -1,7 +1,8 @@
 //! The audit log's table.
 
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
+use parking_lot::Mutex;
 use serde::Deserialize;
 use sqlx::any::AnyRow;
 use sqlx::{AnyConnection, Connection, Row};
@@ -10,9 +11,9 @@ use utoipa::IntoParams;
 
 use super::copy::{self, Lines};
 use super::{Actor, Deed, Entry, Head, fit};
+use crate::access::Denial;
 use crate::access::database::{Database, Place, Value, run_script, statement};
 use crate::access::folder::{Folder, on_thread};
-use crate::access::{Denial, lock};
 
 const SCHEMA: &str = "
     CREATE TABLE IF NOT EXISTS access_audit (
@@ -93,7 +94,7 @@ impl Log {
 
     /// The number of the newest entry that this process knows of.
     pub(crate) fn len(&self) -> i64 {
-        lock(&self.reach).head.number
+        self.reach.lock().head.number
     }
 
     /// Adds `deeds`, all or none. A log that was lost is first filled from the longest copy.
@@ -105,7 +106,7 @@ impl Log {
     /// `tried` keeps the end of the chain as the last attempt would have left it.
     pub(super) async fn append_once(&self, deeds: &[Deed], tried: &mut Option<Head>) -> Result<(), Denial> {
         let head = self.try_append(deeds, tried).await.map_err(|error| self.database.failure(error))?;
-        let reach = &mut lock(&self.reach).head;
+        let reach = &mut self.reach.lock().head;
         *reach = head.max(reach.clone());
         Ok(())
     }
@@ -126,7 +127,7 @@ impl Log {
         }
         let last = database.answer(sqlx::query(LAST).fetch_optional(&mut *transaction)).await?;
         let (reached, copy) = {
-            let reach = lock(&self.reach);
+            let reach = self.reach.lock();
             (reach.head.clone(), reach.copy.clone())
         };
         let (mut head, mut recovery) =
@@ -194,7 +195,7 @@ impl Log {
     pub(in crate::access) async fn read_copy(&self, folder: &Folder) -> std::io::Result<i64> {
         let moved = folder.clone();
         let head = on_thread(move || copy::head(&moved)).await?;
-        let mut reach = lock(&self.reach);
+        let mut reach = self.reach.lock();
         reach.copy.take_if(|(len, known)| known.path == folder.path || *len < head.number);
         reach.copy = reach.copy.take().or_else(|| (head.number > 0).then(|| (head.number, folder.clone())));
         reach.head = reach.head.clone().max(head.clone());

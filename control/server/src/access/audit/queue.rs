@@ -3,14 +3,15 @@
 //! Evidence is handed out only once the entry that says so is on disk. Calls are controlled without waiting for any
 //! disk, and their entries wait in memory while the log cannot be written.
 
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 use std::time::Duration;
 
+use parking_lot::Mutex;
 use tokio::sync::{Notify, watch};
 use tokio::time::{sleep, timeout};
 
 use super::{Actor, Deed, Log};
-use crate::access::{Denial, lock};
+use crate::access::Denial;
 use crate::alarms::Alarms;
 
 const ALARM: &str = "audit_down";
@@ -45,7 +46,7 @@ pub(crate) struct Audit {
 impl Audit {
     /// Queues an entry, and does not wait.
     pub(crate) fn note(&self, deed: Deed) {
-        let mut waiting = lock(&self.waiting);
+        let mut waiting = self.waiting.lock();
         if waiting.deeds.len() < MAX_WAITING {
             waiting.deeds.push(deed);
             waiting.queued += 1;
@@ -58,7 +59,7 @@ impl Audit {
     /// Queues all of `deeds` or none, for what must not happen without its entry.
     pub(crate) fn enter(&self, deeds: Vec<Deed>) -> Result<(), Denial> {
         self.ready()?;
-        let mut waiting = lock(&self.waiting);
+        let mut waiting = self.waiting.lock();
         if waiting.deeds.len() + deeds.len() > MAX_WAITING {
             let why = "too many entries are waiting for the audit log, so this is refused; try again shortly";
             return Err(Denial::Unavailable(why.into()));
@@ -83,7 +84,7 @@ impl Audit {
 
     /// Waits until all that is queued is on disk.
     pub(crate) async fn flush(&self) -> Result<(), Denial> {
-        let (ticket, mut progress) = (lock(&self.waiting).queued, self.progress.subscribe());
+        let (ticket, mut progress) = (self.waiting.lock().queued, self.progress.subscribe());
         self.is_awaited.notify_one();
         let _ = progress.wait_for(|progress| progress.written >= ticket || progress.failure.is_some()).await;
         self.ready()
@@ -126,7 +127,7 @@ impl Audit {
     }
 
     fn take(&self) -> (Vec<Deed>, u64) {
-        let mut waiting = lock(&self.waiting);
+        let mut waiting = self.waiting.lock();
         let (mut deeds, dropped) = (std::mem::take(&mut waiting.deeds), std::mem::take(&mut waiting.dropped));
         if dropped > 0 {
             let detail = format!("{dropped} entries were lost while the audit log could not be written");

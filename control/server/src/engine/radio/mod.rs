@@ -12,6 +12,7 @@ mod stations;
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 
+use parking_lot::{Mutex, MutexGuard};
 use serde::Deserialize;
 use serde_json::{Value, json};
 use tocsin_dsp::codec::Format;
@@ -70,7 +71,7 @@ pub(super) struct Radio {
     is_unsaved: bool,
     /// The subjects of the alarms for emergencies that nobody has taken.
     emergencies: BTreeSet<String>,
-    tally: Arc<std::sync::Mutex<Tally>>,
+    tally: Arc<Mutex<Tally>>,
     started_at: u64,
     probe_at: u64,
 }
@@ -103,7 +104,7 @@ impl Engine {
         let stations: Vec<Station> = stations.collect::<Result<_, _>>()?;
         let seats = pipes.into_iter().map(|(pipe, headset)| Seat::open(self, shard, pipe, headset));
         let seats = seats.collect::<Result<_, _>>()?;
-        let tally = Arc::<std::sync::Mutex<Tally>>::default();
+        let tally = Arc::<Mutex<Tally>>::default();
         register(&self.shared.metrics, tally.clone());
         dispatch.restore(now(), saved);
         self.radio = Some(Box::new(Radio {
@@ -247,8 +248,8 @@ impl Radio {
         place.map(ChannelId).ok_or_else(|| Refusal::NotFound(format!("there is no radio channel {name:?}")))
     }
 
-    fn tally(&self) -> std::sync::MutexGuard<'_, Tally> {
-        self.tally.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
+    fn tally(&self) -> MutexGuard<'_, Tally> {
+        self.tally.lock()
     }
 
     fn obey(&mut self, engine: &mut Engine, command: Command) {
@@ -314,9 +315,9 @@ impl Radio {
     }
 }
 
-fn register(metrics: &crate::metrics::Metrics, tally: Arc<std::sync::Mutex<Tally>>) {
+fn register(metrics: &crate::metrics::Metrics, tally: Arc<Mutex<Tally>>) {
     metrics.register(move |out| {
-        let tally = tally.lock().unwrap_or_else(std::sync::PoisonError::into_inner);
+        let tally = tally.lock();
         for kind in ["individual", "group", "emergency", "acknowledgement"] {
             let count = tally.calls.get(kind).copied().unwrap_or(0);
             out.add("radio_calls_total", "Five-tone calls that a plan has matched", Some(("kind", &kind)), count);

@@ -1,8 +1,9 @@
 //! How the trunks and phones are doing, putting a trunk offline, and what of that outlasts a restart.
 
 use std::net::{IpAddr, SocketAddr};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 
+use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use tocsin_signalling::sip::agent::{Agent, Binding, Counts, Flow, Transport};
 use utoipa::ToSchema;
@@ -164,7 +165,7 @@ impl Trunks {
         let figures = Arc::<Mutex<Figures>>::default();
         if has_any {
             let figures = figures.clone();
-            shared.metrics.register(move |out| figures.lock().unwrap_or_else(PoisonError::into_inner).expose(out));
+            shared.metrics.register(move |out| figures.lock().expose(out));
         }
         let carried = vec![0; offline.len()];
         Ok(Self {
@@ -350,7 +351,7 @@ impl Engine {
         let (phones, ringing) = (agent.config().phones.len(), self.switch.hunts.len());
         let (outcomes, carried) = (self.switch.trunks.outcomes, self.switch.trunks.carried.clone());
         let registered = (0..phones).filter(|phone| agent.bindings(*phone).next().is_some()).count();
-        *self.switch.trunks.figures.lock().unwrap_or_else(PoisonError::into_inner) =
+        *self.switch.trunks.figures.lock() =
             Figures { counts, load: agent.load(), phones, registered, ringing, outcomes, carried, trunks };
         self.keep_switch_state();
         true

@@ -5,10 +5,11 @@ mod sheet;
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::path::PathBuf;
-use std::sync::{Arc, PoisonError, RwLock};
+use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::future::join_all;
+use parking_lot::RwLock;
 use serde::{Deserialize, Serialize};
 use tocsin_routing::lists::{Entry, List, Lists, Verdict};
 
@@ -177,12 +178,12 @@ impl Book {
     }
 
     pub(crate) fn edition(&self) -> Arc<Edition> {
-        self.edition.read().unwrap_or_else(PoisonError::into_inner).clone()
+        self.edition.read().clone()
     }
 
     /// `number` is normalised.
     pub(crate) fn judge(&self, number: &str, service: Option<&str>, region: Option<&str>) -> Verdict {
-        let edition = self.edition.read().unwrap_or_else(PoisonError::into_inner);
+        let edition = self.edition.read();
         edition.index.judge(number, service, region, today())
     }
 
@@ -227,7 +228,7 @@ impl Book {
         if written.iter().all(Result::is_err) {
             return Err(Refusal::Overloaded("no disk takes the change; the alarms say why"));
         }
-        *self.edition.write().unwrap_or_else(PoisonError::into_inner) = edition.into();
+        *self.edition.write() = edition.into();
         Ok(result)
     }
 

@@ -1,8 +1,9 @@
 //! The centre as a whole: its queues and neighbours as a supervisor sees them, surge mode, metrics and alarms.
 
 use std::collections::HashMap;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 
+use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 use tocsin_routing::record::Outcome;
@@ -101,7 +102,7 @@ impl Watch {
         let watch = Self::default();
         if shared.settings.routing.is_on() {
             let figures = watch.figures.clone();
-            shared.metrics.register(move |out| figures.lock().unwrap_or_else(PoisonError::into_inner).expose(out));
+            shared.metrics.register(move |out| figures.lock().expose(out));
         }
         watch
     }
@@ -185,7 +186,7 @@ impl Engine {
             }
         }
         let Watch { outcomes, failed_lookups, figures, .. } = &self.switch.desk.watch;
-        *figures.lock().unwrap_or_else(PoisonError::into_inner) =
+        *figures.lock() =
             Figures { queues, outcomes: outcomes.clone(), agents: phones.len(), failed_lookups: *failed_lookups };
     }
 }
