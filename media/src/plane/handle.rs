@@ -60,17 +60,16 @@ impl Handle {
         self.backlog.push_back(command);
     }
 
-    pub(super) fn flush(&mut self) {
-        if self.backlog.is_empty() {
-            return;
-        }
+    /// Returns whether there was any.
+    pub(super) fn push_backlog(&mut self) -> bool {
+        let has_commands = self.has_backlog();
         while let Some(command) = self.backlog.pop_front() {
             if let Err(command) = self.link.commands.push(command) {
                 self.backlog.push_front(command);
                 break;
             }
         }
-        self.link.rouse();
+        has_commands
     }
 
     pub(super) fn is_behind(&self) -> bool {

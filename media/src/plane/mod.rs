@@ -257,7 +257,16 @@ impl Plane {
 
     /// Hands the gathered commands to the shards. Returns false if some must wait, and it should be called again soon.
     pub fn flush(&mut self) -> bool {
-        self.shards.iter_mut().for_each(Handle::flush);
+        self.flush_and(|| {})
+    }
+
+    /// The same, and does `tell` once the shards have the commands. Those that sleep are woken only afterwards, so that
+    /// one on the same core does not hold up a reply.
+    pub fn flush_and(&mut self, tell: impl FnOnce()) -> bool {
+        let has_news = self.shards.iter_mut().fold(false, |any, shard| shard.push_backlog() | any);
+        tell();
+        let waiting = self.shards.iter().filter(|shard| has_news && !shard.link.commands.is_empty());
+        waiting.for_each(|shard| shard.link.rouse());
         !self.shards.iter().any(Handle::has_backlog)
     }
 

@@ -103,7 +103,7 @@ pub(crate) struct Timeline<T> {
     placer: Placer<T>,
     /// The checksum of the payload that was pushed last.
     pub(crate) digest: u32,
-    /// Making one asks the processor what it can do.
+    /// An empty one to copy, since making one asks the processor what it can do.
     hasher: crc32fast::Hasher,
 }
 
@@ -135,9 +135,9 @@ impl<T> Timeline<T> {
             cargo,
         };
         self.placer.began = self.placer.began.or(packet.content.is_media().then_some(packet.arrival));
-        self.hasher.reset();
-        self.hasher.update(frame.payload);
-        self.digest = self.hasher.clone().finalize();
+        let mut hasher = self.hasher.clone();
+        hasher.update(frame.payload);
+        self.digest = hasher.finalize();
         self.sequencer.push(packet, self.digest, &mut |packet, skipped| self.placer.push(packet, skipped, out))
     }
 

@@ -114,8 +114,6 @@ impl Listener {
     }
 
     pub(crate) fn reply(&mut self, engine: &mut Engine, asker: Asker, reply: &Value) {
-        // The shards must have the commands before a phone can act on the reply.
-        engine.plane.flush();
         if let Some(Value::Bytes(reason)) = reply.get("error-reason") {
             engine.totals.ng_errors += 1;
             // A broken script errs on every call, so only the first errors are each logged.
@@ -131,7 +129,8 @@ impl Listener {
         if datagram.len() > MAX_DATAGRAM {
             datagram = asker.envelope.seal(&error("the reply does not fit into a datagram".into()));
         }
-        send(&self.socket, &datagram, asker.ends);
+        // The shards must have the commands before a phone can act on the reply.
+        engine.plane.flush_and(|| send(&self.socket, &datagram, asker.ends));
         self.cache.store(asker.cache_key, &datagram);
     }
 
