@@ -6,7 +6,7 @@ use tocsin_media::LegId;
 use tocsin_recorder::EndReason;
 
 use super::Engine;
-use super::calls::{Call, Control};
+use super::calls::{ANOTHER_FORK, Call, Control};
 use crate::config::Timeouts;
 
 const INTERVAL: Duration = Duration::from_millis(500);
@@ -99,7 +99,12 @@ impl Engine {
     fn end_of(&self, call: &Call, legs: &[LegId], is_on_hold: bool, now: u64) -> Option<EndReason> {
         let hung_up = call.doubted_at.filter(|_| !is_on_hold).is_some_and(|doubted_at| {
             let last = self.last_media(legs).unwrap_or(doubted_at);
-            since(doubted_at, last) < DOUBT && since(last, now) >= DOUBTED_SILENCE
+            // What failed may have been the fork, while another still rings.
+            let patience = if call.has_open_fork() { ANOTHER_FORK } else { DOUBTED_SILENCE };
+            since(doubted_at, last) < DOUBT && since(last, now) >= patience
+        });
+        let has_no_fork_left = call.sent_fork_away_at.is_some_and(|at| {
+            since(at, now) >= DOUBT && since(at, self.last_media(legs).unwrap_or(at)) < DOUBTED_SILENCE
         });
         // Media before the answer says nothing of how long the ringing may last.
         let before_the_crash = call.resumed.filter(|resumed| resumed.had_media).map(|resumed| resumed.at);
@@ -112,7 +117,7 @@ impl Engine {
             },
             ..self.shared.settings.timeouts
         };
-        if hung_up || call.ends_at.is_some_and(|at| now >= at) {
+        if hung_up || has_no_fork_left || call.ends_at.is_some_and(|at| now >= at) {
             Some(EndReason::Ended)
         } else {
             // A recording client need not say that its call is on hold, and the switch times its own ringing.

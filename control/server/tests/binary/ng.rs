@@ -377,12 +377,27 @@ fn the_callers_bye_ends_a_forked_call_without_a_wait_for_branches_that_never_ans
 }
 
 #[test]
-fn after_a_bye_to_the_second_of_two_forks_that_answered_the_call_lasts_as_long_as_its_media() {
+fn after_a_bye_to_each_spare_fork_that_answered_the_call_goes_on_only_if_there_is_media() {
     let server = server();
-    let (mut caller, [mut first, _second]) = forked(&server, "twice", ["b", "c"]);
-    delete_for(&server, "twice", "c", "sip_request");
+    let (mut caller, [mut first, ..]) = forked(&server, "thrice", ["b", "c", "d"]);
+    ["d", "c"].into_iter().for_each(|tag| delete_for(&server, "thrice", tag, "sip_request"));
+    forked(&server, "silent", ["b", "c"]);
+    delete_for(&server, "silent", "c", "sip_request");
+    wait_for("the silent call to end", || {
+        assert_connected(&mut caller, &mut first);
+        (server.http.metric("calls") == 1.0).then_some(())
+    });
+    assert!(server.recording("silent")["duration_s"].as_f64().unwrap() < 25.0);
     assert_connected(&mut caller, &mut first);
-    assert!(server.recording("twice")["duration_s"].as_f64().unwrap() < 25.0);
+}
+
+#[test]
+fn a_fork_that_fails_with_an_update_open_leaves_the_call_to_the_others() {
+    let server = server();
+    let (caller, _) = forked(&server, "early", ["b"]);
+    server.ng.negotiate("offer", "early", &caller.sdp(), json!({"to-tag": "b"}));
+    delete_for(&server, "early", "b", "sip_reply");
+    server.ng.negotiate("answer", "early", &Phone::new().sdp(), json!({"via-branch": "c", "to-tag": "c"}));
 }
 
 #[test]

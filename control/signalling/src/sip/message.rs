@@ -109,11 +109,12 @@ impl<'a> Message<'a> {
     }
 
     /// Drops what a datagram has beyond its Content-Length (RFC 3261, 18.3). A length that ends within a line is that
-    /// of a body which a NAT has rewritten since, and is ignored.
+    /// of a body which a NAT has rewritten since, and is ignored. So is one that leaves out a whole SDP.
     pub(super) fn drop_surplus(&mut self) {
         let split = |(body, len): (&'a [u8], u32)| body.split_at_checked(len as usize);
         if let Some((body, surplus)) = self.entity.body.zip(self.entity.number("Content-Length")).and_then(split)
             && (body.last().is_none_or(|last| *last == b'\n') || surplus.first() < Some(&b' '))
+            && !surplus.starts_with(b"v=0")
         {
             self.entity.body = Some(body);
         }

@@ -16,10 +16,18 @@ const STILL_TALKING: Duration = Duration::from_millis(500);
 const SAME_FAILURE: Duration = Duration::from_millis(500);
 
 /// How long a call waits for another fork's answer, after the one that it was talking to is deleted by its tag.
-const ANOTHER_FORK: Duration = Duration::from_secs(30);
+pub(in crate::engine) const ANOTHER_FORK: Duration = Duration::from_secs(30);
 
 fn is_doubted_lately(call: &Call, now: u64) -> bool {
     call.doubted_at.is_some_and(|at| Duration::from_nanos(now.saturating_sub(at)) < SAME_FAILURE)
+}
+
+impl Call {
+    /// Whether a fork other than the one that the caller talks to may yet answer.
+    pub(in crate::engine) fn has_open_fork(&self) -> bool {
+        let forks = self.parties.iter().filter(|party| party.role == Role::Called).map(|party| party.tags.len().max(1));
+        !self.is_confirmed && forks.sum::<usize>() > 1
+    }
 }
 
 impl Engine {
@@ -74,14 +82,14 @@ impl Engine {
         let other = (0..call.parties.len()).rfind(|other| *other != party && may_take_over(&call.parties[*other]));
         if is_live {
             let now = tocsin_media::now();
-            let is_of_a_reinvite = call.before_reoffer.is_some() || is_doubted_lately(call, now);
+            let is_of_a_reinvite = self.would_outlive_its_offer(call, now) || is_doubted_lately(call, now);
             let is_its_own_bye = tag.is_some() && tag == request.from_tag.as_ref();
             if call.is_confirmed || is_of_a_reinvite || is_its_own_bye || !(keeps_party || other.is_some()) {
                 return false;
             }
             if is_bye && !call.legs().iter().any(|id| self.legs[id].end.terms().is_on_hold()) {
                 // The caller hangs up, or sends away the second of two forks that answered. Its media will tell.
-                call.doubted_at = Some(now);
+                call.sent_fork_away_at = Some(now);
             } else {
                 // It may have failed while another fork still rings.
                 call.ends_at = (is_bye || by_branch != Some(party)).then(|| now + ANOTHER_FORK.as_nanos() as u64);
@@ -99,16 +107,24 @@ impl Engine {
         true
     }
 
+    /// Whether a re-INVITE is open, and the parties are talking or were on hold.
+    fn would_outlive_its_offer(&self, call: &Call, now: u64) -> bool {
+        let is_recent = |at: u64| Duration::from_nanos(now.saturating_sub(at)) < STILL_TALKING;
+        call.before_reoffer.as_ref().is_some_and(|before| {
+            before.iter().any(|(_, end)| end.terms().is_on_hold())
+                || self.last_media(&call.legs()).is_some_and(is_recent)
+        })
+    }
+
     /// Proxies send `delete` when a re-INVITE is refused, although the call goes on (RFC 3261, 14.1). If the parties
     /// are talking, or were on hold, the offer is undone instead. The watchdog ends the call should their media stop.
     fn survive_failed_reinvite(&mut self, call: &mut Call) -> bool {
         let now = tocsin_media::now();
-        let within = |limit: Duration, at: u64| Duration::from_nanos(now.saturating_sub(at)) < limit;
+        let is_undone = self.would_outlive_its_offer(call, now);
         let Some(before) = call.before_reoffer.take() else {
             return is_doubted_lately(call, now);
         };
-        let was_held = before.iter().any(|(_, end)| end.terms().is_on_hold());
-        if !was_held && !self.last_media(&call.legs()).is_some_and(|at| within(STILL_TALKING, at)) {
+        if !is_undone {
             return false;
         }
         before.into_iter().for_each(|(id, end)| self.leg_mut(id).end = end);

@@ -22,6 +22,7 @@ use tocsin_recorder::{Kind, Note, Side};
 use tocsin_signalling::negotiation::End;
 use tocsin_signalling::ng::Request;
 
+pub(super) use self::ending::ANOTHER_FORK;
 use self::resuming::Resumed;
 pub(crate) use self::saving::SavedCall;
 use self::saving::{Saving, Unsaved};
@@ -129,6 +130,8 @@ pub(super) struct Call {
     pub(super) ends_at: Option<u64>,
     /// Set by a `delete` that may only mean that a re-INVITE failed.
     pub(super) doubted_at: Option<u64>,
+    /// When the caller's BYE went to one of several forks that had answered. It may have been the last that was left.
+    pub(super) sent_fork_away_at: Option<u64>,
     /// While a re-INVITE is unanswered: the ends as they were before it.
     before_reoffer: Option<Vec<(LegId, End)>>,
     filter: Filter,
@@ -218,6 +221,7 @@ impl Calls {
             dropped: Vec::new(),
             ends_at: None,
             doubted_at: None,
+            sent_fork_away_at: None,
             before_reoffer: None,
             filter: Filter::default(),
             dtmf_to: None,

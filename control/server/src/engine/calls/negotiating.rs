@@ -209,7 +209,7 @@ impl Engine {
     /// What a message says besides its SDP, of its author and of the call.
     pub(super) fn take_options(&mut self, call: &mut Call, author: usize, request: &Request) {
         let now = tocsin_media::now();
-        (call.signalled_at, call.ends_at, call.doubted_at) = (now, None, None);
+        (call.signalled_at, call.ends_at, call.doubted_at, call.sent_fork_away_at) = (now, None, None, None);
         call.metadata = request.metadata.clone().or(call.metadata.take());
         call.dtmf_to = request.dtmf_log_dest.or(call.dtmf_to);
         let party = &mut call.parties[author];

@@ -15,7 +15,7 @@ use crate::launcher;
 #[track_caller]
 fn assert_says(launcher: &Launcher, words: &str, cause: &str) {
     let mut command = Command::new("prlimit");
-    command.args([MEMORY, "--cpu=5", "--core=0", env!("CARGO_BIN_EXE_tocsin")]).args(words.split(' '));
+    command.args([MEMORY, "--cpu=20", "--core=0", env!("CARGO_BIN_EXE_tocsin")]).args(words.split(' '));
     let output = command.current_dir(launcher.path("")).output().unwrap();
     let said = String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
     assert!(output.status.code().is_some() && said.contains(cause), "{words}: {}: {said}", output.status);

@@ -24,6 +24,8 @@ pub(super) struct Fork {
     tag: Vec<u8>,
     /// That of its latest reliable response.
     rseq: Option<u32>,
+    /// That of one which came before its turn.
+    ahead: Option<u32>,
     /// Its 2xx need not repeat it.
     answer: Option<Vec<u8>>,
 }
@@ -209,11 +211,16 @@ impl Agent {
         let answer = sdp_in(&body::parts(response));
         if let Some(tag) = tag {
             if forks.len() < MAX_FORKS && forks.iter().all(|fork| fork.tag != tag) {
-                forks.push(Fork { tag: tag.to_vec(), rseq: None, answer: None });
+                forks.push(Fork { tag: tag.to_vec(), rseq: None, ahead: None, answer: None });
             }
             // One that has overtaken another comes again, and that other must not look like a repeat (RFC 3262, 4).
-            let is_news = |fork: &&mut Fork| rseq.zip(fork.rseq).is_none_or(|(new, last)| new == last.wrapping_add(1));
-            let Some(fork) = forks.iter_mut().find(|fork| fork.tag == tag).filter(is_news) else { return };
+            // If the gap is still there by then, the peer's forks share one counter.
+            let Some(fork) = forks.iter_mut().find(|fork| fork.tag == tag) else { return };
+            if let Some((new, last)) = rseq.zip(fork.rseq)
+                && (new <= last || (new - last > 1 && fork.ahead.replace(new) != Some(new)))
+            {
+                return;
+            }
             (fork.rseq, fork.answer) = (rseq.or(fork.rseq), answer.clone().or(fork.answer.take()));
             session.dialog.adopt(response);
         }

@@ -58,15 +58,15 @@ fn the_interval_of_a_peer_without_timers_is_not_raised_but_to_90_seconds() {
 }
 
 #[test]
-fn a_reliable_response_that_overtakes_another_waits_for_it() {
+fn a_reliable_response_that_overtakes_another_waits_for_it_once() {
     let mut pair = Pair::new(|_, _| {});
     pair.call();
     let invite = next_sent(&mut pair.agents[0]);
-    let pracks = [7, 9, 8, 8, 9].map(|rseq| {
+    let pracks = [7, 9, 8, 8, 9, 11, 11].map(|rseq| {
         respond(&mut pair, &invite, 180, &format!("Require: 100rel\r\nRSeq: {rseq}\r\n"));
         sent_at(&mut pair, 0).len()
     });
-    assert_eq!(pracks, [1, 0, 1, 0, 1]);
+    assert_eq!(pracks, [1, 0, 1, 0, 1, 0, 1]);
 }
 
 #[test]
@@ -97,6 +97,7 @@ fn what_follows_the_body_of_a_datagram_is_dropped_unless_its_length_is_plainly_w
         (3, "v=0\0\0", "v=0"),
         (7, "v=0\r\nm=audio\r\n", "v=0\r\nm=audio\r\n"),
         (99, "v=0\r\n", "v=0\r\n"),
+        (0, "v=0\r\n", "v=0\r\n"),
     ] {
         let (_, invite) = invited(&mut Pair::new(|_, _| {}), &format!("Content-Length: {len}\r\n\r\n{sent}"));
         assert_eq!(invite.offer.as_deref(), Some(taken.as_bytes()));
