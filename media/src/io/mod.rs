@@ -207,6 +207,8 @@ impl Io {
     /// Call only after `next` has returned `None`.
     pub(crate) fn wait(&mut self, timeout: Duration, wake: Wake) {
         let refused = self.bypass.as_mut().map_or(0, |bypass| bypass.flush());
+        let is_behind = self.bypass.as_ref().is_some_and(|bypass| bypass.has_unsent());
+        let timeout = if is_behind { timeout.min(Duration::from_millis(1)) } else { timeout };
         either!(&mut self.sockets, io => {
             io.send_errors += refused;
             io.wait(timeout, wake);
@@ -223,7 +225,7 @@ impl Io {
         .map(Token::leg)
     }
 
-    /// The next input of the latest wait. The bypass's are the older: the sockets get what it has no room for.
+    /// The next input of the latest wait. The bypass's come first, since the sockets get what it has no room for.
     pub(crate) fn next(&mut self, buffer: &mut [u8; MAX_DATAGRAM]) -> Option<Input> {
         let Some(bypass) = &mut self.bypass else { return either!(&mut self.sockets, io => io.next(buffer)) };
         let input = bypass.next(buffer).or_else(|| either!(&mut self.sockets, io => io.next(buffer)));

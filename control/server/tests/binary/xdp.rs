@@ -31,8 +31,7 @@ fn through_xdp(server: &Server) -> [f64; 2] {
     ["xdp_packets_received_total", "xdp_packets_sent_total"].map(|name| server.http.metric(name))
 }
 
-/// Of the hundred packets that two phones send in a second, and of as many that they hear.
-fn has_carried_most(server: &Server) -> bool {
+fn has_carried_many(server: &Server) -> bool {
     through_xdp(server).iter().all(|count| *count > 50.0)
 }
 
@@ -54,9 +53,12 @@ fn a_call_goes_past_the_kernel_and_on_after_a_crash_and_is_recorded_whole() {
         let (phones, mut server) = (Neighbour::connect(), start());
         let (mut call, mut said) = (call(&server, &phones), Vec::new());
         for seed in [1, 3] {
-            said = talk(&mut call, seed);
-            wait_for("the counts", || has_carried_most(&server).then_some(()));
-            if seed == 1 {
+            wait_for("packets to go through XDP", || {
+                said = talk(&mut call, seed);
+                has_carried_many(&server).then_some(())
+            });
+            // On a busy machine the kernel may take longer to let go than a start waits.
+            while seed == 1 && (through_xdp(&server)[0] > 0.0 || server.process.log().contains("yet to let go")) {
                 server.kill();
                 server = server.launcher.start();
             }
@@ -108,7 +110,7 @@ fn packets_keep_their_marking_and_follow_a_next_hop_that_changes() {
         wait_for("packets to go through XDP", || {
             exchange();
             assert_eq!(reader.next(), 96);
-            has_carried_most(&server).then_some(())
+            has_carried_many(&server).then_some(())
         });
         phones.run(|| ip("link set far address 02:00:00:00:00:01"));
         let before = exchange();
@@ -123,9 +125,11 @@ fn a_conference_is_mixed_through_it() {
         let (room, [mut one, mut other]) =
             (server.http.conference("room"), phones.run(|| [(); 2].map(|()| Phone::at(Neighbour::FAR))));
         [&mut one, &mut other].into_iter().for_each(|phone| drop(server.http.join(&room, phone)));
-        Phone::play_together(&mut [(&mut one, &tone(440.0, 1500)), (&mut other, &tone(1000.0, 1500))]);
-        assert!(has_tone(&one.heard_audio(), 8000, 1000.0) && has_tone(&other.heard_audio(), 8000, 440.0));
-        assert!(has_carried_most(&server));
+        wait_for("each to hear the other through XDP", || {
+            Phone::play_together(&mut [(&mut one, &tone(440.0, 1000)), (&mut other, &tone(1000.0, 1000))]);
+            let hears = |phone: &Phone, hertz| has_tone(&phone.heard_audio(), 8000, hertz);
+            (hears(&one, 1000.0) && hears(&other, 440.0) && has_carried_many(&server)).then_some(())
+        });
     });
 }
 

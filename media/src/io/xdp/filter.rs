@@ -51,11 +51,12 @@ struct Counts {
 #[repr(C)]
 struct Instruction(u8, u8, i16, i32);
 
-fn program(table: RawFd, queues: RawFd) -> Vec<Instruction> {
+fn program(hardware: [u8; 6], table: RawFd, queues: RawFd) -> Vec<Instruction> {
     // An opcode works on a number, or with `REGISTER` on a second register.
     const REGISTER: u8 = 0x08;
     let [mov, add, and, shift_left, sub_32] = [0xb7, 0x07, 0x57, 0x67, 0x14];
-    let [equal, unequal, above, at_most, has_bit, at_most_signed_32] = [0x15, 0x55, 0x25, 0xb5, 0x45, 0xd6];
+    let [equal, unequal, above, at_most, has_bit] = [0x15, 0x55, 0x25, 0xb5, 0x45];
+    let [unequal_32, at_most_signed_32] = [0x56, 0xd6];
     let [byte, half, word, atomic_add, call, exit] = [0x71, 0x69, 0x61, 0xc3, 0x85, 0x95];
     let [result, context, frame, end, value, other, queue, place] = [0, 1, 2, 3, 4, 5, 6, 7];
     let both = |to: u8, from: u8| if cfg!(target_endian = "little") { to | from << 4 } else { to << 4 | from };
@@ -87,6 +88,13 @@ fn program(table: RawFd, queues: RawFd) -> Vec<Instruction> {
         memory(byte, value, frame, IP + 9),
         pass_if(with_number(unequal, value, libc::IPPROTO_UDP)),
     ];
+    let [a, b, c, d, e, f] = hardware;
+    let is_for_this_host = [
+        memory(word, value, frame, 0),
+        pass_if(with_number(unequal_32, value, i32::from_ne_bytes([a, b, c, d]))),
+        memory(half, value, frame, 4),
+        pass_if(with_number(unequal, value, u16::from_ne_bytes([e, f]).into())),
+    ];
     let is_for_a_leg = [
         memory(half, value, frame, UDP + 2),
         with_number(shift_left, value, 2),
@@ -117,6 +125,7 @@ fn program(table: RawFd, queues: RawFd) -> Vec<Instruction> {
     ];
     let mut program = [
         &is_a_whole_datagram[..],
+        &is_for_this_host,
         &map(place, 2, table, offset_of!(Table, by_port)),
         &is_for_a_leg,
         &map(place, 2, table, offset_of!(Table, counts)),
@@ -156,7 +165,8 @@ pub(super) struct Filter {
 }
 
 impl Filter {
-    pub(super) fn load() -> io::Result<Self> {
+    /// For the interface with this Ethernet address.
+    pub(super) fn load(hardware: [u8; 6]) -> io::Result<Self> {
         #[repr(C)]
         struct Load {
             kind: u32,
@@ -166,7 +176,7 @@ impl Filter {
         }
         let table = create(MAP_CREATE, [ARRAY, 4, size_of::<Table>() as u32, 1, MMAPABLE])?;
         let queues = create(MAP_CREATE, [XSKMAP, 4, 4, MAX_QUEUES as u32])?;
-        let code = program(table.as_raw_fd(), queues.as_raw_fd());
+        let code = program(hardware, table.as_raw_fd(), queues.as_raw_fd());
         let (instructions, licence) = (code.as_ptr() as u64, c"MIT OR Apache-2.0".as_ptr() as u64);
         let load = Load { kind: PROG_TYPE_XDP, len: code.len() as u32, instructions, licence };
         // SAFETY: the instructions and the text outlive the call, and nothing else owns the new descriptor.

@@ -52,8 +52,8 @@ impl<'a> Datagram<'a> {
         let is_intact = Sum16BitWords::new().add_slice(header.slice()).ones_complement() == 0
             && (is_unsummed || pseudo.add_slice(udp.slice()).ones_complement() == 0);
         let is_no_host = from.is_loopback() || from.is_multicast() || from.is_broadcast() || from.is_unspecified();
-        let is_for_a_group = (receiver[0] | sender[0]) & 1 != 0;
-        (is_intact && !is_no_host && !is_for_a_group && from != to).then(|| Self {
+        let is_from_a_group = sender[0] & 1 != 0;
+        (is_intact && !is_no_host && !is_from_a_group && from != to).then(|| Self {
             hops: Hops([*receiver, *sender]),
             from: SocketAddrV4::new(from, udp.source_port()),
             to: SocketAddrV4::new(to, udp.destination_port()),

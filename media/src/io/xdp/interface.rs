@@ -6,6 +6,7 @@ use std::net::Ipv4Addr;
 
 pub(super) struct Interface {
     pub(super) index: u32,
+    pub(super) hardware: [u8; 6],
     pub(super) addresses: Vec<Ipv4Addr>,
 }
 
@@ -36,7 +37,11 @@ impl Interface {
         match link.filter(|link| link.sll_hatype == libc::ARPHRD_ETHER) {
             None => Err(io::Error::other("`ip link` lists no such Ethernet interface")),
             Some(_) if addresses.is_empty() => Err(io::Error::other("it has no IPv4 address")),
-            Some(link) => Ok(Self { index: link.sll_ifindex as u32, addresses }),
+            Some(link) => Ok(Self {
+                index: link.sll_ifindex as u32,
+                hardware: std::array::from_fn(|at| link.sll_addr[at]),
+                addresses,
+            }),
         }
     }
 }

@@ -77,8 +77,11 @@ fn patiently<T>(mut attempt: impl FnMut() -> io::Result<T>) -> io::Result<T> {
 /// Names what the kernel's refusals mean here.
 fn explained(error: io::Error) -> io::Error {
     io::Error::other(match error.raw_os_error() {
-        Some(libc::EPERM | libc::EACCES) => "it takes CAP_BPF, CAP_NET_ADMIN and CAP_NET_RAW",
-        Some(libc::EBUSY | libc::EEXIST) => "another program uses XDP there",
+        Some(libc::EPERM) => "it takes CAP_BPF, CAP_NET_ADMIN and CAP_NET_RAW",
+        Some(libc::EACCES) => "the kernel refuses the program; an older one also wants CAP_PERFMON",
+        Some(libc::EBUSY | libc::EEXIST) => {
+            "another program uses XDP there, or a server that was killed has yet to let go"
+        }
         Some(libc::ENOBUFS) => "it takes up to 80 MB of locked memory; raise `ulimit -l`",
         Some(libc::EAFNOSUPPORT) => "the kernel, or RestrictAddressFamilies, has no AF_XDP",
         _ => return error,
@@ -87,8 +90,8 @@ fn explained(error: io::Error) -> io::Error {
 
 impl Bypass {
     pub(super) fn open(name: &str, legs: usize) -> io::Result<Self> {
-        let Interface { index, addresses } = Interface::named(name)?;
-        let mut filter = Filter::load().map_err(explained)?;
+        let Interface { index, hardware, addresses } = Interface::named(name)?;
+        let mut filter = Filter::load(hardware).map_err(explained)?;
         let mut queues = Vec::new();
         for number in 0..MAX_QUEUES {
             let queue = match patiently(|| Queue::open(index, number as u32)) {
@@ -193,6 +196,11 @@ impl Bypass {
         }
         self.round += 1;
         self.queues[0].flush()
+    }
+
+    /// Whether the interface had no room for all at the latest flush.
+    pub(super) fn has_unsent(&self) -> bool {
+        self.queues[0].has_unsent()
     }
 
     /// Notes what has come, for [`next`](Self::next) to give.

@@ -88,6 +88,8 @@ pub(super) struct Queue {
 impl Queue {
     pub(super) fn open(interface: u32, number: u32) -> io::Result<Self> {
         let socket = Socket::new(Domain::from(libc::AF_XDP), Type::RAW, None)?;
+        // Room for all frames on their way out; the kernel grants what its own limit allows.
+        let _ = socket.set_send_buffer_size(SENDING as usize * FRAME);
         let frames = MmapRaw::from(MmapOptions::new().len((RECEIVING + SENDING) as usize * FRAME).map_anon()?);
         // The first form of `xdp_umem_reg`, which every kernel takes: where, how long, a frame's size, no headroom.
         #[repr(C)]
@@ -171,6 +173,10 @@ impl Queue {
     pub(super) fn flush(&mut self) -> u64 {
         self.push_out();
         std::mem::take(&mut self.refused)
+    }
+
+    pub(super) fn has_unsent(&self) -> bool {
+        self.unsent.consumed().load(Ordering::Acquire) != self.unsent.position
     }
 
     /// The kernel takes a few frames with each call. What it has no room for stays queued.
