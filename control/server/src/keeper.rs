@@ -1,7 +1,7 @@
 //! Keeps a small piece of state across restarts, in a file in each lane, so that one dead disk loses none of it.
 //!
-//! Each copy has a thread, which reads the file before it ever writes it. So what a slow disk holds is not overwritten
-//! unseen, and whoever changes the state waits for no disk.
+//! Each copy has a thread, which reads the file before it ever writes it. So a later release's file is never
+//! overwritten, and whoever changes the state waits for no disk.
 
 use std::io::{self, ErrorKind, Write};
 use std::os::unix::fs::OpenOptionsExt;
@@ -114,6 +114,7 @@ impl<T: Clone + Default + PartialEq + Serialize + DeserializeOwned + Send + Sync
         let (deadline, mut newest, mut serials) = (Instant::now() + PATIENCE, Edition::<T>::empty(), Vec::new());
         for _ in &doorbells {
             let Ok((lane, copy)) = found.recv_timeout(deadline.saturating_duration_since(Instant::now())) else {
+                tracing::warn!("a lane does not answer, so the start goes on without its copy of {file}");
                 break;
             };
             let copy = copy?;

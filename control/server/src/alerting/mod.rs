@@ -101,7 +101,7 @@ pub(crate) struct Alerting {
 
 impl Alerting {
     /// Does not wait for the database.
-    pub(crate) fn start(shared: &Shared, engine: &Remote, sounds: &Arc<Sounds>) -> anyhow::Result<Arc<Self>> {
+    pub(crate) fn start(shared: &Shared, engine: &Remote) -> anyhow::Result<Arc<Self>> {
         let (settings, own) = (&shared.settings, &shared.settings.alerting);
         if let Some(pager) = &own.pager {
             let system = pager.system();
@@ -117,7 +117,8 @@ impl Alerting {
             centre: Mutex::new(Centre::new(config, now(), u64::from_le_bytes(crate::random::bytes()))),
             own_sounds: OwnSounds::new(&store.folders),
             store,
-            voice: Voice::new(own, sounds.clone()),
+            // With a cache and a decoder of its own, so that no other playback holds an alert up or pushes its sounds out.
+            voice: Voice::new(own, Sounds::new(settings.sounds.clone())),
             relay: own.mail.as_ref().map(|mail| Relay::new(mail, &settings.node)).transpose()?,
             gateway: own.sms.as_ref().map(Gateway::new).transpose()?,
             sms_key: own.sms_key.as_ref().map(|key| key.read("alerting.sms_key", 16..=255)).transpose()?,

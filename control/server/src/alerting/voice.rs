@@ -31,7 +31,7 @@ struct Cache {
 }
 
 pub(crate) struct Voice {
-    files: Arc<Sounds>,
+    files: Sounds,
     command: Vec<String>,
     voices: BTreeMap<Language, String>,
     /// Of what the synthesiser has made.
@@ -45,7 +45,7 @@ fn trimmed(samples: &[i16]) -> Arc<[i16]> {
 }
 
 impl Voice {
-    pub(crate) fn new(config: &Alerting, files: Arc<Sounds>) -> Self {
+    pub(crate) fn new(config: &Alerting, files: Sounds) -> Self {
         let (command, voices) = (config.synthesiser.clone(), config.voices.clone());
         Self { files, command, voices, cache: Mutex::default() }
     }

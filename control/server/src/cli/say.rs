@@ -2,7 +2,6 @@
 
 use std::io::Write;
 use std::path::PathBuf;
-use std::sync::Arc;
 
 use anyhow::Context;
 use serde_json::json;
@@ -99,7 +98,7 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let words = part.words(args.lang, &value, now).map_err(anyhow::Error::msg)?;
     if let Some(path) = &args.output {
         let (config, folder) = Alerting::read(args.store)?;
-        let (voice, mut sound) = (Voice::new(&config, Arc::new(Sounds::new(folder))), Vec::new());
+        let (voice, mut sound) = (Voice::new(&config, Sounds::new(folder)), Vec::new());
         for clip in part.clips(args.lang, &value, now).map_err(anyhow::Error::msg)? {
             if let Item::Sound(samples) = voice.item(&clip).map_err(anyhow::Error::msg)? {
                 sound.extend_from_slice(&samples);

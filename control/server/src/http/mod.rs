@@ -90,7 +90,7 @@ impl Api {
     ) -> anyhow::Result<Self> {
         let (access, exporters) = (Access::start(&shared)?, Workers::new("export", 2, Priority::Idle));
         let reporters = Workers::new("report", 2, Priority::Low);
-        let alerting = crate::alerting::Alerting::start(&shared, &engine, &sounds)?;
+        let alerting = crate::alerting::Alerting::start(&shared, &engine)?;
         Ok(Self {
             shared,
             engine,
