@@ -15,7 +15,7 @@ NGLOAD ?= $(wildcard ../shared/tools/ngload.c)
 ONLY ?=
 
 # The binary's tests run again on epoll, but for these, to which the media plane's back end is nothing.
-ABOVE_THE_PLANE := alerting formats fuzz install limits monitoring pages plan radio::adapter radio::browser radio::commands radio::consoles reports routing search soak tiers tones_cli wildcard
+ABOVE_THE_PLANE := alerting forks formats fuzz install limits monitoring pages plan radio::adapter radio::browser radio::commands radio::consoles reports routing search soak tiers tones_cli wildcard
 
 # For `make soak`; see docs/soak.md.
 SOAK_SECONDS ?= 1800

@@ -10,6 +10,7 @@ mod capture;
 mod conference;
 mod durability;
 mod e1;
+mod forks;
 mod formats;
 mod fuzz;
 mod install;
