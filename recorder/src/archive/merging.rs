@@ -64,6 +64,26 @@ impl Cabinet<'_> {
         ids.into_iter().try_for_each(|id| self.add(id))
     }
 
+    /// The neighbours that a dossier does not name yet. A recorder's manifest has only those that it had itself.
+    fn ties(&mut self, id: RecordingId) -> Result<Option<Act>, Error> {
+        let dossier = self.dossiers[&id].clone();
+        let (mut legs, mut linked, mut known) = (BTreeSet::new(), BTreeSet::new(), dossier.ids());
+        known.extend(dossier.legs.iter().chain(&dossier.linked));
+        for name in
+            dossier.live().filter(|entry| entry.item.kind == Kind::Copy).map(|entry| entry.item.link.file_name())
+        {
+            let Some(manifest) = self.peek(name) else { continue };
+            let neighbours = self.neighbours(name.id, &Card::of(&manifest));
+            legs.extend(neighbours.legs);
+            linked.extend(neighbours.twins.iter().map(|twin| self.index.listed_as(twin.id)));
+            known.extend(&manifest.recording.legs);
+            known.extend(manifest.recording.linked.iter().filter_map(|other| other.parse::<RecordingId>().ok()));
+        }
+        self.check()?;
+        let [legs, linked] = [legs, linked].map(|ids| ids.difference(&known).copied().collect::<Vec<_>>());
+        Ok((!legs.is_empty() || !linked.is_empty()).then_some(Act::Tied { legs, linked }))
+    }
+
     fn note<T>(&self, result: Result<T, Error>) -> Option<T> {
         result.map_err(|error| self.failure.replace(Some(error))).ok()
     }
@@ -133,6 +153,8 @@ impl Archive {
         let mut cabinet = Cabinet { archive: self, index, owners, dossiers, files, failure };
         cabinet.add(id)?;
         let Some(id) = cabinet.owners.get(&id).copied().filter(|_| !cabinet.files.is_empty()) else { return Ok(true) };
+        // First, or a twin that comes after the search for copies would be tied to it instead of merged.
+        let ties = cabinet.ties(id)?;
         let mut desk = Desk::default();
         let union =
             gather(&mut cabinet, &mut desk, id).and_then(|members| Union::plan(&cabinet, &mut desk, id, &members));
@@ -145,7 +167,7 @@ impl Archive {
                 report(Action::Failed.of(id, format!("it was not merged with its copies: {error}. All are kept")))
             }
         }
-        self.tie(&mut cabinet, id).map(|()| true)
+        ties.map(|ties| self.enact(&cabinet.dossiers[&id], &self.options.node, ties)).transpose().map(|_| true)
     }
 
     fn seal(&self, cabinet: &Cabinet<'_>, union: &Union<'_>, report: Report<'_>) -> Result<(), Error> {
@@ -168,29 +190,6 @@ impl Archive {
         })?;
         report(Action::Merged.of(union.id, format!("{} copies", union.originals.len())));
         self.announce(deed)
-    }
-
-    /// A recorder's manifest names only the neighbours that it had itself.
-    fn tie(&self, cabinet: &mut Cabinet<'_>, id: RecordingId) -> Result<(), Error> {
-        let dossier = cabinet.dossiers[&id].clone();
-        let (mut legs, mut linked, mut known) = (BTreeSet::new(), BTreeSet::new(), dossier.ids());
-        known.extend(dossier.legs.iter().chain(&dossier.linked));
-        for name in
-            dossier.live().filter(|entry| entry.item.kind == Kind::Copy).map(|entry| entry.item.link.file_name())
-        {
-            let Some(manifest) = cabinet.peek(name) else { continue };
-            let neighbours = cabinet.neighbours(name.id, &Card::of(&manifest));
-            legs.extend(neighbours.legs);
-            linked.extend(neighbours.twins.iter().map(|twin| cabinet.index.listed_as(twin.id)));
-            known.extend(&manifest.recording.legs);
-            known.extend(manifest.recording.linked.iter().filter_map(|other| other.parse::<RecordingId>().ok()));
-        }
-        cabinet.check()?;
-        let [legs, linked] = [legs, linked].map(|ids| ids.difference(&known).copied().collect::<Vec<_>>());
-        if legs.is_empty() && linked.is_empty() {
-            return Ok(());
-        }
-        self.enact(&dossier, &self.options.node, Act::Tied { legs, linked }).map(drop)
     }
 }
 
